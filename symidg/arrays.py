@@ -1,0 +1,62 @@
+"""Turn what users pass into float arrays, or say what is wrong with it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from symidg.errors import InputError
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+
+def as_floats(values: ArrayLike, what: str) -> Array:
+    """``values`` as aligned float64, without a copy where they already are."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"its type is {array.dtype}")
+        array = array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be a regular array of real numbers: {error}.") from None
+    return array if array.flags.aligned else array.copy()
+
+
+def as_vector(values: ArrayLike, size: int, what: str) -> Array:
+    """``values`` as ``size`` finite numbers."""
+    vector = np.atleast_1d(as_floats(values, what))
+    if vector.shape != (size,):
+        raise InputError(f"{what} must hold {size} numbers, but has shape {vector.shape}.")
+    if not np.isfinite(vector).all():
+        raise InputError(f"{what} must be finite, but is {vector.tolist()}.")
+    return vector
+
+
+def check_channels(samples: Array, channels: Sequence[str], what: str) -> None:
+    """Refuse an array that is not (samples, channels)."""
+    if samples.ndim == 2 and samples.shape[1] == len(channels):
+        return
+    transposed = samples.ndim == 2 and samples.shape[0] == len(channels)
+    raise InputError(
+        f"{what} must have shape (samples, {len(channels)}), a column for each of "
+        f"{', '.join(channels)}, but has shape {samples.shape}."
+        + (f" It looks like (channels, samples): transpose it, as {what}.T." if transposed else "")
+    )
+
+
+def frozen(values: ArrayLike) -> Array:
+    """A read-only copy, for results that must not change."""
+    array = np.array(values, dtype=np.float64)
+    array.flags.writeable = False
+    return array
+
+
+def rms(values: Array, axis: int | None = None) -> Array:
+    """The root mean square."""
+    return np.sqrt(np.mean(np.square(values), axis=axis))
+
+
+def nonzero(scale: ArrayLike) -> Array:
+    """``scale`` with its zeros replaced by one, so that it can divide."""
+    return np.where(np.equal(scale, 0), 1.0, scale)

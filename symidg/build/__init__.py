@@ -1,0 +1,1 @@
+"""Build: compile, cache and load."""

@@ -1,0 +1,1 @@
+"""Declare: games, players, bases and the game file."""

@@ -1,0 +1,1 @@
+"""Derive: reduced bases and regressor rows, as kernels."""

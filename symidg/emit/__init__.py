@@ -1,0 +1,1 @@
+"""Emit: printers write expressions, and templates write structure."""

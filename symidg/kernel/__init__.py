@@ -1,0 +1,1 @@
+"""Kernels: the plain-data form of mathematics that every layer shares."""

@@ -1,0 +1,98 @@
+"""Find identities among a kernel's outputs by sampling, which needs no symbolic simplification.
+
+An analytic function that vanishes at random points vanishes everywhere. A piecewise one may hide
+in a corner, so the points span many scales, and the declared domain too.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symidg.arrays import Array, nonzero
+from symidg.kernel.evaluate import evaluate
+from symidg.kernel.graph import Kernel
+
+#: A column this close to the span of others, relative to its size, counts as inside it.
+_DEPENDENT = 1e-10
+
+
+def generic_points(
+    count: int,
+    centre: Sequence[float],
+    domain: Sequence[tuple[float, float] | None],
+    parameters: Sequence[float],
+    vary_parameters: bool,
+) -> Array:
+    """Rows of states and then parameters; at least ``count`` of each kind of row."""
+    rng = np.random.default_rng(0)
+    count = max(count, 64)
+    unit = rng.uniform(-1, 1, (3, count, len(centre)))
+    box = np.array([side or (at - 1, at + 1) for side, at in zip(domain, centre, strict=True)])
+    states = np.vstack(
+        [
+            box.mean(axis=1) + unit[0] * np.diff(box).T / 2,
+            centre + 2 * unit[1],
+            centre + unit[2] * 10 ** rng.uniform(-3, 3, (count, 1)),
+        ]
+    )
+    values = np.tile(np.array(parameters, dtype=float), (len(states), 1))
+    if vary_parameters:
+        # A third of the rows stay near the defaults, where the game is sure to be defined.
+        values = nonzero(values) * rng.uniform(0.5, 1.5, values.shape)
+        far = np.arange(len(states)) % 3 > 0
+        values[far] *= rng.choice([-2.0, -0.3, 0.3, 2.0], values[far].shape)
+    return np.hstack([states, values])
+
+
+def sample(kernel: Kernel, *arguments: Array) -> Array:
+    """The outputs (points, outputs), with exactly 0 wherever only rounding error is left."""
+    values = evaluate(kernel, *arguments)
+    rng = np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        errors = [abs(evaluate(kernel, *arguments, rounding=rng) - values) for _ in range(2)]
+        return np.where(abs(values) <= 0.01 * np.maximum(*errors), 0.0, values)
+
+
+def vanishing(values: Array) -> NDArray[np.bool_]:
+    """Which of the sampled columns are zero wherever they are defined."""
+    defined = np.isfinite(values)
+    return np.asarray(defined.any(axis=0) & ~(defined & (values != 0)).any(axis=0))
+
+
+def independent_columns(values: Array, in_order: bool = False) -> list[int]:
+    """Columns that are independent and span all, ascending.
+
+    ``in_order`` keeps each column that adds to those before it. Otherwise the choice is pivoted, for
+    a well-conditioned set; early columns win near-ties, so that rounding does not change it.
+    """
+    rest = _balanced(values)
+    rest = np.linalg.qr(rest, mode="r") if len(rest) else rest
+    chosen: list[int] = []
+    while (sizes := np.linalg.norm(rest, axis=0)).max(initial=0) > _DEPENDENT:
+        chosen.append(int(np.argmax(sizes > (_DEPENDENT if in_order else 0.4 * sizes.max()))))
+        direction = rest[:, chosen[-1]] / sizes[chosen[-1]]
+        for _ in range(2):  # once leaves rounding error along a direction that was small
+            rest -= np.outer(direction, direction @ rest)
+    return sorted(chosen)
+
+
+def first_dependence(values: Array) -> tuple[int, list[int]] | None:
+    """The first column that is a combination of earlier ones, and those; None if there is none."""
+    kept = set(independent_columns(values, in_order=True))
+    column = next((index for index in range(values.shape[1]) if index not in kept), None)
+    if column is None:
+        return None
+    balanced = _balanced(values)
+    weights = np.linalg.lstsq(balanced[:, :column], balanced[:, column])[0]
+    return column, np.flatnonzero(abs(weights) > 1e-6).tolist()
+
+
+def _balanced(values: Array) -> Array:
+    """The finite rows, scaled so that no row or column drowns another. Rank stays the same."""
+    values = values[np.isfinite(values).all(axis=1)]
+    for _ in range(12):
+        for axis in (1, 0):
+            values = values / nonzero(abs(values).max(axis=axis, keepdims=True, initial=0))
+            values = values / nonzero(np.linalg.norm(values, axis=axis, keepdims=True))
+    return values

@@ -1,0 +1,1 @@
+"""Present: log files, the command line, plots and the report."""

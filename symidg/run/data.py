@@ -1,0 +1,147 @@
+"""Recorded trajectories, served in pieces so that no step needs all of them in memory."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from symidg.arrays import Array, Indices, as_floats
+from symidg.errors import InputError
+
+PIECE_ROWS = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """At most ``PIECE_ROWS`` consecutive samples. Time stepping back inside it starts a run."""
+
+    x: Array
+    u: Array
+    t: Array | None = None
+    #: How many samples of the same file or array came before this piece.
+    start: int = 0
+    #: The samples that follow rows which were left out.
+    gaps: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    #: How many rows were left out because a value was missing.
+    missing: int = 0
+
+
+class Part(Protocol):
+    """A share of the data that can be pickled to a worker, and read any number of times."""
+
+    @property
+    def name(self) -> str:
+        """What messages call it: a file's name, or "run 3"."""
+
+    def pieces(self) -> Iterator[Piece]:
+        """The samples, in order."""
+
+
+@runtime_checkable
+class Recording(Protocol):
+    """Anything that can be identified from: arrays in memory, or logs on disk."""
+
+    def parts(self) -> Sequence[Part]:
+        """The independent shares, in order."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Slice:
+    name: str
+    piece: Piece
+
+    def pieces(self) -> Iterator[Piece]:
+        yield self.piece
+
+
+class Demonstrations:
+    """Recorded states ``x`` and controls ``u``, with optional times ``t`` in seconds.
+
+    Each of ``x`` and ``u`` is an array (samples, channels), or a list of such arrays with one for
+    each run. The controls of all players stand side by side, in declared order. Runs may differ in
+    length, time may be uneven, and time stepping back starts a new run. Arrays are not copied.
+    """
+
+    #: One array for each run.
+    x: tuple[Array, ...]
+    u: tuple[Array, ...]
+    t: tuple[Array, ...] | None
+
+    def __init__(
+        self,
+        x: ArrayLike | Sequence[ArrayLike],
+        u: ArrayLike | Sequence[ArrayLike],
+        t: ArrayLike | Sequence[ArrayLike] | None = None,
+    ) -> None:
+        several = _is_list_of_runs(x)
+        self.x = tuple(_samples(run, "x") for run in _runs(x, several, "x"))
+        self.u = tuple(_samples(run, "u") for run in _runs(u, several, "u"))
+        self.t = None if t is None else _times(t, several, len(self.x))
+        self._check_lengths("u", self.u)
+        if self.t is not None:
+            self._check_lengths("t", self.t)
+        if not len(self):
+            raise InputError("x holds no samples; pass an array (samples, states).")
+
+    def __len__(self) -> int:
+        return sum(len(run) for run in self.x)
+
+    def __repr__(self) -> str:
+        return f"Demonstrations(runs={len(self.x)}, samples={len(self)})"
+
+    def parts(self) -> Sequence[Part]:
+        """The runs, cut into pieces that threads and workers can share."""
+        parts = []
+        for index, (x, u) in enumerate(zip(self.x, self.u, strict=True)):
+            for start in range(0, len(x), PIECE_ROWS):
+                rows = slice(start, start + PIECE_ROWS)
+                t = None if self.t is None else self.t[index][rows]
+                parts.append(_Slice(f"run {index}", Piece(x[rows], u[rows], t, start)))
+        return parts
+
+    def _check_lengths(self, what: str, runs: tuple[Array, ...]) -> None:
+        if len(runs) != len(self.x):
+            raise InputError(f"x has {len(self.x)} runs but {what} has {len(runs)}; match them.")
+        for index, (x, other) in enumerate(zip(self.x, runs, strict=True)):
+            if len(x) != len(other):
+                transposed = len(other) in x.shape[1:] or x.shape[1] in other.shape[1:]
+                raise InputError(
+                    f"In run {index}, x has shape {x.shape} but {what} has shape {other.shape}; "
+                    "they need a row for each sample."
+                    + (" Transpose any array that is (channels, samples)." if transposed else "")
+                )
+
+
+def _is_list_of_runs(x: Any) -> bool:
+    if isinstance(x, list | tuple):
+        return bool(x) and as_floats(x[0], "x").ndim == 2
+    return np.ndim(x) == 3
+
+
+def _runs(values: Any, several: bool, what: str) -> list[Array]:
+    if several and not np.iterable(values):
+        raise InputError(f"x is a list of runs, so {what} must be one too.")
+    return [as_floats(run, what) for run in (values if several else [values])]
+
+
+def _samples(run: Array, what: str) -> Array:
+    if run.ndim not in (1, 2):
+        raise InputError(
+            f"A run of {what} must have shape (samples, channels), but has shape {run.shape}. "
+            "If x is a list of runs, u must be one too."
+        )
+    return run[:, None] if run.ndim == 1 else run
+
+
+def _times(t: Any, several: bool, count: int) -> tuple[Array, ...]:
+    shared = several and np.iterable(t) and np.ndim(next(iter(t), 0)) == 0
+    runs = _runs([t] * count if shared else t, several, "t")
+    for index, run in enumerate(runs):
+        if run.shape not in ((run.size,), (run.size, 1)):
+            raise InputError(f"t must hold a time for each sample, but has shape {run.shape}.")
+        if not np.isfinite(run).all():
+            sample = np.flatnonzero(~np.isfinite(run))[0]
+            raise InputError(f"In run {index}, t is not finite at sample {sample}; remove it.")
+    return tuple(run.reshape(-1) for run in runs)
