@@ -1,0 +1,112 @@
+"""Bases of value and cost functions: the shorthands, and the check of a listed basis."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+import sympy as sp
+
+from symidg.arrays import Array
+from symidg.declare.limits import MAX_BASIS_SIZE, MAX_DEGREE
+from symidg.declare.notation import text
+from symidg.declare.scope import Scope
+from symidg.errors import InputError, did_you_mean
+from symidg.kernel.differentiate import derivative
+from symidg.kernel.graph import Input
+from symidg.kernel.identities import first_dependence, generic_points, sample
+
+_POLYNOMIAL = re.compile(r"polynomial\s*\(\s*([0-9]{1,9})\s*\)")
+
+
+@lru_cache(maxsize=8)  # players mostly share a shorthand, and SymPy is slow to multiply
+def expand_shorthand(shorthand: str, offsets: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
+    """The monomials that ``shorthand`` names, in the states' ``offsets`` from the equilibrium."""
+    if shorthand == "diagonal":
+        return tuple(offset**2 for offset in offsets)
+    degree = _degree(shorthand)
+    check_basis_size(math.comb(len(offsets) + degree, degree) - len(offsets) - 1)
+    return tuple(
+        sp.Mul(*(offsets[index] ** indices.count(index) for index in set(indices)))
+        for order in range(2, degree + 1)
+        for indices in combinations_with_replacement(range(len(offsets)), order)
+    )
+
+
+def _degree(shorthand: str) -> int:
+    match = _POLYNOMIAL.fullmatch("polynomial(2)" if shorthand == "quadratic" else shorthand)
+    if not match:
+        raise InputError(
+            f"Unknown basis {shorthand[:40]!r}; give a list of terms, 'quadratic', 'diagonal', "
+            "'polynomial(4)' with any degree or, for a cost, 'auto'."
+            + did_you_mean(shorthand, ["quadratic", "diagonal", "polynomial(4)"])
+        )
+    if not 2 <= int(match[1]) <= MAX_DEGREE:
+        raise InputError(f"The degree of {shorthand} must be from 2 to the limit of {MAX_DEGREE}.")
+    return int(match[1])
+
+
+def check_basis_size(size: int) -> None:
+    """Refuse a basis that is empty or past the limit."""
+    if size == 0:
+        raise InputError("The basis is empty; list at least one term.")
+    if size > MAX_BASIS_SIZE:
+        raise InputError(
+            f"The basis has {size} terms, past the limit of {MAX_BASIS_SIZE}; lower the degree "
+            "or list the terms that matter."
+        )
+
+
+def check_independent(
+    terms: Sequence[sp.Expr],
+    scope: Scope,
+    states: Sequence[sp.Symbol],
+    values: Mapping[sp.Symbol, float],
+    centre: Sequence[float],
+    domain: Sequence[tuple[float, float] | None],
+    by_gradient: bool,
+) -> None:
+    """Refuse a term that adds nothing to those before it, with the parameters at ``values``.
+
+    A value function acts only through its gradient, so its basis is judged ``by_gradient``.
+    """
+    graph = scope.graph
+    outputs = [scope.lower(term) for term in terms]
+    if by_gradient:
+        slopes = [derivative(graph, outputs, {scope.lower(x): graph.one}) for x in states]
+        outputs = [node for slope in slopes for node in slope]
+    kernel = graph.kernel("basis", "", [Input("x", len(scope.names))], outputs)
+    fixed = [values.get(symbol, 0.0) for symbol in list(scope.names.values())[len(states) :]]
+
+    def sampled(count: int) -> Array:
+        points = generic_points(count, centre, domain, fixed, vary_parameters=False)
+        return sample(kernel, points).reshape(-1, len(terms))
+
+    # A narrow bump can lie between a few points, so only many of them may condemn a term.
+    count = len(terms) // (len(states) if by_gradient else 1) + 16
+    if first_dependence(sampled(count)) is None:
+        return
+    rows = sampled(max(count, 200_000 // len(outputs)))
+    for index in np.flatnonzero(~np.isfinite(rows).any(axis=0)):
+        raise InputError(
+            f"Term {index + 1}, {text(terms[index])}, is not finite at any state that was tried. "
+            "Check the parameters' values, or declare the domain where it is defined."
+        )
+    if dependence := first_dependence(rows):
+        raise _dependent(terms, *dependence, by_gradient)
+
+
+def _dependent(
+    terms: Sequence[sp.Expr], index: int, others: list[int], by_gradient: bool
+) -> InputError:
+    if others:
+        fault = "is linearly dependent on " + ", ".join(text(terms[other]) for other in others)
+        fault += " (up to a constant, which a value function ignores)" * by_gradient
+    else:
+        fault = "is constant" if by_gradient else "is zero"
+    return InputError(
+        f"Term {index + 1}, {text(terms[index])}, {fault}, so its weight cannot be identified. "
+        "Remove it."
+    )

@@ -1,0 +1,74 @@
+"""A game as equations, for the terminal and for notebooks."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import sympy as sp
+
+from symidg.declare.notation import latex, text
+
+if TYPE_CHECKING:
+    from symidg.declare.game import Game
+
+_MOST_TERMS = 12
+
+#: Writes an expression, or a string as the words that it is.
+Writer = Callable[[sp.Basic | str], str]
+
+
+def game_text(game: "Game") -> str:
+    """The equations and the players, a line for each."""
+    lines = [f"d{text(x)}/dt = {text(rate)}" for x, rate in _rates(game)]
+    facts = _facts(game, lambda part: part if isinstance(part, str) else text(part))
+    lines += [f"{label}: {fact}" for label, fact in facts]
+    return "\n  ".join([f"Game {game.name}", *lines])
+
+
+def game_latex(game: "Game") -> str:
+    """The same, as displayed mathematics."""
+    lines = [latex(f"Game {game.name}") + " &"]
+    lines += [rf"\frac{{d}}{{dt}} {latex(x)} &= {latex(rate)}" for x, rate in _rates(game)]
+    lines += [rf"{latex(label + ':')} &\quad {fact}" for label, fact in _facts(game, latex)]
+    return "$$\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}$$"
+
+
+def _rates(game: "Game") -> Iterator[tuple[sp.Symbol, sp.Expr]]:
+    for row, (state, drift) in enumerate(zip(game.states, game.drift, strict=True)):
+        factors = [factor for player in game.players for factor in player.input_matrix[row, :]]
+        yield state, sp.Add(drift, *(g * u for g, u in zip(factors, game.controls, strict=True)))
+
+
+def _facts(game: "Game", write: Writer) -> Iterator[tuple[str, str]]:
+    def listed(parts: Sequence[sp.Basic | str]) -> str:
+        if len(parts) > _MOST_TERMS:
+            parts = [*parts[: _MOST_TERMS - 1], f"... ({len(parts)} terms)"]
+        return write(", ").join(map(write, parts))
+
+    rest = zip(game.states + game.controls, game.equilibrium + game.trim, strict=True)
+    tables = {
+        "parameters": [(k, " = ", sp.Float(value)) for k, value in game.parameters.items()],
+        "equilibrium": [(channel, " = ", value) for channel, value in rest if value != 0],
+        "domain": _ranges(game.states, game.domain),
+        "limits": _ranges(game.controls, [s for p in game.players for s in p.control_limits]),
+    }
+    for label, entries in tables.items():
+        if entries:
+            yield label, write(", ").join("".join(map(write, entry)) for entry in entries)
+    for player in game.players:
+        cost = player.cost_basis
+        yield f"{player.name} controls", listed(player.controls)
+        yield f"{player.name} value basis", listed(player.value_basis)
+        yield f"{player.name} cost basis", listed([cost] if isinstance(cost, str) else cost)
+        if player.ignores:
+            yield f"{player.name} ignores", listed(player.ignores)
+
+
+def _ranges(
+    symbols: Sequence[sp.Symbol], sides: Sequence[tuple[float, float] | None]
+) -> list[tuple[sp.Basic | str, ...]]:
+    return [
+        (symbol, f" in [{side[0]:g}, {side[1]:g}]")
+        for symbol, side in zip(symbols, sides, strict=True)
+        if side and any(map(math.isfinite, side))
+    ]

@@ -1,0 +1,95 @@
+"""Write expressions for people: as plain text that the parser reads back, and as LaTeX."""
+
+import re
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.str import StrPrinter
+
+from symidg.declare.tokens import NAME
+from symidg.declare.trees import subexpressions
+
+#: Written out, an expression with more parts than this is of no use to a reader.
+_MOST_PARTS = 20_000
+_ORDINARY = re.compile(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*")
+#: The characters that mean something to LaTeX or, in a notebook, to HTML and Markdown.
+_SPECIAL = {
+    **{character: "\\" + character for character in "{}$&#%_"},
+    "\\": r"\backslash ",
+    "^": r"\hat{}",
+    "~": r"\sim ",
+    "<": "{<}",
+    ">": "{>}",
+    "`": r"\grave{}",
+}
+
+
+def text(expression: sp.Basic) -> str:
+    """``expression`` as a game file would hold it. Floats are short, and exact."""
+    return _too_long(expression) or str(_TextPrinter().doprint(expression))
+
+
+def latex(expression: sp.Basic | str) -> str:
+    """``expression`` as LaTeX for math mode. A string, or a symbol with an odd name, stays text."""
+    words = expression if isinstance(expression, str) else _too_long(expression)
+    if not words:
+        return str(_LatexPrinter().doprint(expression))
+    pieces = re.findall(f"[^{re.escape(''.join(_SPECIAL))}]+|.", words)
+    return "".join(_SPECIAL.get(piece) or rf"\text{{{piece}}}" for piece in pieces)
+
+
+def _too_long(expression: sp.Basic) -> str:
+    """What to show in place of an expression whose shared parts would print without end."""
+    if not isinstance(expression, sp.Basic):
+        return ""
+    parts: dict[sp.Basic, int] = {}
+    for node in subexpressions(expression):
+        parts[node] = 1 + sum(parts[arg] for arg in node.args)
+    return f"[{parts[expression]} parts, too long to show]" * (parts[expression] > _MOST_PARTS)
+
+
+class _TextPrinter(StrPrinter):
+    def _print_Symbol(self, symbol: sp.Symbol) -> str:
+        name = symbol.name
+        return name if NAME.fullmatch(name) else f"`{name.replace('`', '``')}`"
+
+    _print_Dummy = _print_Symbol
+
+    def _print_Float(self, number: sp.Float) -> str:
+        return repr(float(number))
+
+    def _print_Exp1(self, _: sp.Expr) -> str:
+        return "exp(1)"  # E may be a declared name
+
+    def _print_Relational(self, relation: sp.Rel) -> str:
+        return f"{self._print(relation.lhs)} {relation.rel_op} {self._print(relation.rhs)}"
+
+    def _print_And(self, condition: sp.And) -> str:
+        return self.stringify(condition.args, " and ", PRECEDENCE["And"])
+
+    def _print_Or(self, condition: sp.Or) -> str:
+        return self.stringify(condition.args, " or ", PRECEDENCE["Or"])
+
+    def _print_Not(self, condition: sp.Not) -> str:
+        return f"not ({self._print(condition.args[0])})"
+
+    def _print_ITE(self, condition: sp.Basic) -> str:
+        return f"({self._print(condition.to_nnf(simplify=False))})"
+
+    _print_Xor = _print_ITE
+
+
+class _LatexPrinter(LatexPrinter):
+    def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
+        if not _ORDINARY.fullmatch(symbol.name):
+            return f"{{{latex(symbol.name)}}}"
+        # SymPy puts the accent on "thetadot", but reads "theta_dot" as a subscript.
+        accented = sp.Symbol(re.sub(r"^([A-Za-z]+)(\w*)_(d?dot)$", r"\1\3\2", symbol.name))
+        return str(super()._print_Symbol(accented, style))
+
+    _print_Dummy = _print_Symbol
+
+    def _print_Float(self, number: sp.Float) -> str:
+        digits, _, exponent = repr(float(number)).partition("e")
+        return rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits

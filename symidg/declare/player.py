@@ -1,0 +1,91 @@
+"""A player: its controls, how they act, and the bases in which its cost is sought."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from symidg.declare.scope import as_interval, as_symbol
+from symidg.declare.values import as_name, as_rows, as_tuple, at, freeze, is_list
+from symidg.errors import InputError
+
+
+@dataclass(frozen=True, init=False)
+class Player:
+    """One player of a game.
+
+    Expressions may be SymPy, numbers or text. They get their meaning from a ``Game``, whose
+    ``players`` hold them as SymPy, with the shorthands written out.
+
+    Args:
+        name: What results call this player.
+        controls: Its controls (u_i), as symbols, functions of time or names.
+        input_matrix: G_i, a row for each state and a column for each control. Leave it out where
+            the game is given its whole ``dynamics``.
+        value_basis: The terms of its value function (phi_i): a list, ``"quadratic"``,
+            ``"diagonal"`` or ``"polynomial(4)"``, which holds the degrees 2 to 4.
+        cost_basis: The terms of its state cost (psi_i), likewise, or ``"auto"`` to derive them.
+        ignores: Names of the players whose effort costs this one nothing (R_ij = 0).
+        control_limits: ``[lower, upper]`` for each control. Samples at a limit are left out of
+            this player's fit.
+    """
+
+    name: str
+    controls: tuple[sp.Symbol, ...]
+    input_matrix: sp.ImmutableMatrix
+    value_basis: tuple[sp.Expr, ...]
+    cost_basis: tuple[sp.Expr, ...] | str
+    ignores: tuple[str, ...]
+    control_limits: tuple[tuple[float, float], ...]
+
+    def __init__(
+        self,
+        name: str,
+        controls: Any,
+        input_matrix: Any = None,
+        value_basis: Any = "quadratic",
+        cost_basis: Any = "quadratic",
+        ignores: Any = (),
+        control_limits: Any = None,
+    ) -> None:
+        with at("player name"):
+            freeze(self, name=as_name(name))
+        with at(self._place("controls")):
+            given = as_tuple(controls)
+            symbols = [as_symbol(control) for control in given]
+            if not symbols:
+                raise InputError("A player needs at least one control.")
+            # F(t) stays, for the game to find in its expressions.
+            kept = (s if isinstance(c, str) else c for c, s in zip(given, symbols, strict=True))
+            freeze(self, controls=tuple(kept))
+        with at(self._place("input_matrix")):
+            is_final = isinstance(input_matrix, sp.ImmutableMatrix | None)
+            freeze(self, input_matrix=input_matrix if is_final else as_rows(input_matrix))
+        for key, basis in (("value_basis", value_basis), ("cost_basis", cost_basis)):
+            with at(self._place(key)):
+                freeze(self, **{key: basis.strip() if isinstance(basis, str) else as_tuple(basis)})
+        with at(self._place("ignores")):
+            names = (p.name if isinstance(p, Player) else as_name(p) for p in as_tuple(ignores))
+            freeze(self, ignores=tuple(dict.fromkeys(names)))
+            if name in self.ignores:
+                raise InputError("A player cannot ignore its own effort; list only others.")
+        with at(self._place("control_limits")):
+            freeze(self, control_limits=_limits(control_limits, len(symbols)))
+
+    def _place(self, key: str) -> str:
+        return f"player {self.name!r}, {key}"
+
+
+def _limits(given: Any, count: int) -> tuple[tuple[float, float], ...]:
+    pairs = (
+        () if given is None else as_tuple(given.tolist() if hasattr(given, "tolist") else given)
+    ) or (None,) * count
+    if count == 1 and len(pairs) == 2 and not any(map(is_list, pairs)):
+        pairs = (pairs,)
+    if len(pairs) != count:
+        raise InputError(
+            f"Expected a pair [lower, upper] for each of {count} control(s), but got {len(pairs)}."
+        )
+    unlimited = (-math.inf, math.inf)
+    return tuple(unlimited if p is None else as_interval(p, open_ended=True) for p in pairs)

@@ -1,0 +1,201 @@
+"""Check the parts of a game against each other, and bring them to their normal form."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symidg.declare.affine import split_affine
+from symidg.declare.bases import check_basis_size, check_independent, expand_shorthand
+from symidg.declare.player import Player
+from symidg.declare.scope import Scope, as_interval, as_number, as_symbol
+from symidg.declare.values import (
+    FrozenMapping,
+    as_rows,
+    as_table,
+    as_tuple,
+    at,
+    check_unique,
+    expected,
+)
+from symidg.errors import InputError, check_choice
+from symidg.kernel.evaluate import evaluate
+from symidg.kernel.lower import lower_kernel
+
+Dynamics = tuple[tuple[sp.Expr, ...], list[sp.ImmutableMatrix]]
+
+
+class Resolver:
+    """A game's variables and where they range, which give the rest of it a meaning."""
+
+    def __init__(
+        self, states: Any, players: Any, parameters: Any, domain: Any, equilibrium: Any
+    ) -> None:
+        with at("states"):
+            states = as_tuple(states)
+            self.states = tuple(map(as_symbol, states))
+            if not states:
+                raise InputError("A game needs at least one state.")
+        with at("players"):
+            self._players = _checked_players(players)
+        with at("parameters"):
+            parameters = as_table(parameters)
+            symbols = list(map(as_symbol, parameters))
+        controls = [control for player in self._players for control in player.controls]
+        self.controls = tuple(map(as_symbol, controls))
+        self.scope = Scope([*states, *controls, *parameters])
+        values = {}
+        for symbol, value in zip(symbols, parameters.values(), strict=True):
+            with at(f"parameters.{symbol.name}"):
+                values[symbol] = as_number(value)
+        self.parameters = FrozenMapping(values)
+        self.domain = self._domain(domain)
+        rest = self._rest(equilibrium)
+        self.equilibrium, self.trim = rest[: len(states)], rest[len(states) :]
+
+    def dynamics(self, drift: Any, dynamics: Any) -> Dynamics:
+        """The drift and each player's input matrix, from either way of giving them."""
+        if (drift is None) == (dynamics is None):
+            raise InputError(
+                "Give either 'drift', with an 'input_matrix' for each player, or the whole "
+                "right-hand side as 'dynamics'."
+            )
+        for player in self._players:
+            if (player.input_matrix is None) == (dynamics is None):
+                raise InputError(
+                    f"player {player.name!r}, input_matrix: It is needed with 'drift', and must be "
+                    "left out with 'dynamics', which holds it already."
+                )
+        if dynamics is not None:
+            return self._split(self._per_state("dynamics", dynamics, ()))
+        matrices = [self._input_matrix(player) for player in self._players]
+        return self._per_state("drift", drift, self.controls), matrices
+
+    def players(self, input_matrices: list[sp.ImmutableMatrix]) -> tuple[Player, ...]:
+        """The players, in plain symbols and with their bases written out."""
+        return tuple(
+            replace(
+                player,
+                controls=tuple(map(as_symbol, player.controls)),
+                input_matrix=matrix,
+                value_basis=self._basis(player, "value_basis"),
+                cost_basis=self._basis(player, "cost_basis"),
+            )
+            for player, matrix in zip(self._players, input_matrices, strict=True)
+        )
+
+    def _domain(self, domain: Any) -> tuple[tuple[float, float] | None, ...]:
+        with at("domain"):
+            sides = self.scope.table(domain, self.states, "state")
+        for state, side in sides.items():
+            with at(f"domain.{state.name}"):
+                sides[state] = None if side is None else as_interval(side, open_ended=False)
+        return tuple(map(sides.get, self.states))
+
+    def _rest(self, equilibrium: Any) -> tuple[sp.Expr, ...]:
+        """The states and then the controls at the equilibrium."""
+        channels = self.states + self.controls
+        with at("equilibrium"):
+            rest = self.scope.table(equilibrium, channels, "state or control")
+        for channel, value in rest.items():
+            with at(f"equilibrium.{channel.name}"):
+                remedy = "Write it with numbers and parameters."
+                rest[channel] = self.scope.expression(value, channels, remedy)
+                if not np.isfinite(self._by_default([rest[channel]])[0]):
+                    raise InputError("It is not finite at the parameters' values; check those.")
+        return tuple(rest.get(channel, sp.S.Zero) for channel in channels)
+
+    def _by_default(self, expressions: Any) -> list[float]:
+        kernel = lower_kernel(expressions, list(self.parameters))
+        return evaluate(kernel, list(self.parameters.values())).tolist()
+
+    def _per_state(self, key: str, given: Any, without: Any) -> tuple[sp.Expr, ...]:
+        with at(key):
+            entries = as_tuple(given)
+            if len(entries) != len(self.states):
+                raise InputError(
+                    f"Expected an entry for each of the {len(self.states)} state(s), "
+                    f"but got {len(entries)}."
+                )
+        remedy = "Move that term to an input_matrix, or give the whole of it as 'dynamics'."
+        rates = []
+        for state, entry in zip(self.states, entries, strict=True):
+            with at(f"{key} of {state.name}"):
+                rates.append(self.scope.expression(entry, without, remedy))
+        return tuple(rates)
+
+    def _split(self, rates: tuple[sp.Expr, ...]) -> Dynamics:
+        rows = []
+        for state, rate in zip(self.states, rates, strict=True):
+            with at(f"dynamics of {state.name}"):
+                rows.append(split_affine(rate, self.controls))
+        drift, *columns = zip(*rows, strict=True)
+        for control, column in zip(self.controls, columns, strict=True):
+            if all(entry == 0 for entry in column):
+                raise InputError(
+                    f"dynamics: The control {control.name} is not used; use or remove it."
+                )
+        remaining = iter(columns)
+        return drift, [
+            sp.ImmutableMatrix([next(remaining) for _ in player.controls]).T
+            for player in self._players
+        ]
+
+    def _input_matrix(self, player: Player) -> sp.ImmutableMatrix:
+        place = f"player {player.name!r}, input_matrix"
+        rows, shape = as_rows(player.input_matrix), (len(self.states), len(player.controls))
+        widths = sorted({len(row) for row in rows})
+        if (len(rows), *widths) != shape:
+            raise InputError(
+                f"{place}: Expected {shape[0]} x {shape[1]}, a row for each state and a column for "
+                f"each control, but got {len(rows)} x {' or '.join(map(str, widths)) or 0}."
+                + " Transpose it."
+                * ((*widths, len(rows)) == shape)
+            )
+        remedy = "Give only the factor of each control; the dynamics must be affine in them."
+        entries = []
+        for state, row in zip(self.states, rows, strict=True):
+            for control, entry in zip(player.controls, row, strict=True):
+                with at(f"{place}, row {state.name}, column {as_symbol(control).name}"):
+                    entries.append(self.scope.expression(entry, self.controls, remedy))
+        return sp.ImmutableMatrix(*shape, entries)
+
+    def _basis(self, player: Player, key: str) -> Any:
+        place, given = f"player {player.name!r}, {key}", getattr(player, key)
+        if key == "cost_basis" and given == "auto":
+            return given
+        with at(place):
+            if isinstance(given, str):
+                pairs = zip(self.states, self.equilibrium, strict=True)
+                return expand_shorthand(given, tuple(state - rest for state, rest in pairs))
+            check_basis_size(len(given))
+        remedy = "A basis is in the states; the controls have weights of their own."
+        terms = []
+        for number, term in enumerate(given, 1):
+            with at(f"{place}, term {number}"):
+                terms.append(self.scope.expression(term, self.controls, remedy))
+        with at(place):
+            check_independent(
+                terms,
+                self.scope,
+                self.states,
+                self.parameters,
+                self._by_default(self.equilibrium),
+                self.domain,
+                by_gradient=key == "value_basis",
+            )
+        return tuple(terms)
+
+
+def _checked_players(given: Any) -> tuple[Player, ...]:
+    players = as_tuple(given)
+    if not players or not all(isinstance(player, Player) for player in players):
+        raise expected("a list of one or more symidg.Player", given)
+    names = [player.name for player in players]
+    check_unique(names, "the players")
+    for player in players:
+        with at(f"{player.name!r}, ignores"):
+            for name in player.ignores:
+                check_choice("player", name, names)
+    return players

@@ -1,0 +1,69 @@
+"""Walk SymPy expressions, visiting each distinct subexpression once.
+
+SymPy's own walks (``free_symbols``, ``xreplace``) visit a shared subexpression once for each use,
+which takes exponential time on the result of ``LUsolve``.
+"""
+
+from collections.abc import Container, Iterator, Mapping
+
+import sympy as sp
+
+from symidg.declare.limits import MAX_DEPTH, MAX_EXPONENT, MAX_SIZE
+from symidg.errors import InputError
+
+
+def subexpressions(root: sp.Basic, skip: Container[sp.Basic] = ()) -> Iterator[sp.Basic]:
+    """``root`` and its parts, operands first, leaving out those in ``skip`` with all they hold."""
+    seen = set()
+    stack = [(root, False)]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            yield node
+        elif node not in seen and node not in skip:
+            seen.add(node)
+            stack.append((node, True))
+            stack.extend((arg, False) for arg in reversed(node.args))
+
+
+def substitute(root: sp.Basic, replacements: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
+    """``root`` with whole subexpressions replaced."""
+    new = dict(replacements)
+    for node in subexpressions(root, replacements):
+        new[node] = rebuild(node, [new[arg] for arg in node.args])
+    return new[root]
+
+
+def rebuild(node: sp.Basic, args: list[sp.Basic]) -> sp.Basic:
+    """``node`` with other operands. A function stays as written, since simplifying can be slow."""
+    if tuple(args) == node.args:
+        return node
+    if isinstance(node, sp.Function | sp.Max | sp.Min | sp.Rel):
+        return node.func(*args, evaluate=False)
+    return node.func(*args)
+
+
+def check_size(root: sp.Basic) -> None:
+    """Refuse an expression that is past a limit."""
+    depths: dict[sp.Basic, int] = {}
+    for node in subexpressions(root):
+        depths[node] = 1 + max((depths[arg] for arg in node.args), default=0)
+        if depths[node] > MAX_DEPTH:
+            raise InputError(
+                f"The expression has more than {MAX_DEPTH} levels of operations; flatten it."
+            )
+        if len(depths) > MAX_SIZE:
+            raise InputError(
+                f"The expression has more than {MAX_SIZE} distinct parts; do not expand it."
+            )
+        if node.is_Pow and node.exp.is_Number and node.exp.is_finite:
+            check_exponent(node.exp)
+
+
+def check_exponent(exponent: sp.Number) -> None:
+    """Refuse a constant exponent that is past the limit."""
+    if abs(exponent) > MAX_EXPONENT:
+        raise InputError(
+            f"The exponent {float(exponent):g} is past the limit of ±{MAX_EXPONENT}; use a smaller "
+            "one. A chain of powers is read from the right."
+        )
