@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from symidg.declare.game import Game
     from symidg.declare.gamefile import load_game
     from symidg.declare.player import Player
+    from symidg.present.logs import load_logs
     from symidg.run.data import Demonstrations
 
 __version__ = "0.1.0"
@@ -22,6 +23,7 @@ _MODULES = {
     "Game": "declare.game",
     "Player": "declare.player",
     "load_game": "declare.gamefile",
+    "load_logs": "present.logs",
 }
 
 __all__ = [
@@ -34,6 +36,7 @@ __all__ = [
     "SymidgError",
     "SymidgWarning",
     "load_game",
+    "load_logs",
 ]
 
 

@@ -1,0 +1,9 @@
+"""Read logs as people have them.
+
+A file or frame is opened as a `Table`, which serves the wanted columns as blocks of numbers. A
+`Recipe`, made from the game's ``[data]`` section, turns those into samples.
+"""
+
+from symidg.present.logs.recording import Logs, load_logs, stream_rows
+
+__all__ = ["Logs", "load_logs", "stream_rows"]

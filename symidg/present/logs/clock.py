@@ -1,0 +1,159 @@
+"""Turn a time column into seconds, be it numbers with a unit or the readings of a clock."""
+
+import re
+from datetime import date, datetime, time, timedelta
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+
+from symidg.arrays import Array
+from symidg.errors import InputError
+
+TIME_UNITS = {
+    spelling: Fraction(seconds)
+    for seconds, spellings in {
+        "1": "s sec secs second seconds sek sekunden",
+        "1e-3": "ms msec millis millisecond milliseconds",
+        "1e-6": "us μs usec μsec micros microsecond microseconds",
+        "1e-9": "ns nsec nanos nanosecond nanoseconds",
+        "60": "min mins minute minutes",
+        "3600": "h hr hrs hour hours",
+        "86400": "day days",
+    }.items()
+    for spelling in spellings.split()
+}
+#: Three thousand years. A larger time is a Unix time in some smaller unit.
+_MOST_SECONDS = 1e11
+_SECOND = 10**9
+_HOUR = 3600 * _SECOND
+_DAY = 24 * _HOUR
+_READING = re.compile(
+    r"(?:(?P<date>\d+[-/.]\d+[-/.]\d+|\d+ days?)(?:T|_|,? +))?"
+    r"(?:(?P<hours>\d+):)?(?P<minutes>\d+):(?P<seconds>[0-5]\d|60)(?:[.,](?P<fraction>\d+))?"
+    r" ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT)?(?:(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?",
+    re.IGNORECASE,
+)
+
+
+class CellError(Exception):
+    """What is wrong with a cell, and the remedy. Whoever knows the cell's place adds that."""
+
+
+class Clock:
+    """Follows one time column from its first row. A clock's first reading is second 0."""
+
+    def __init__(self, name: str, column: str, unit: str) -> None:
+        self._place = f"{name}, column {column!r}"
+        self._column = column
+        self._unit = unit
+        #: The first reading in nanoseconds, by whether dates are taken to start with the day.
+        self._origins: dict[bool, int] = {}
+        self._previous = self._turns = 0
+
+    @property
+    def started(self) -> bool:
+        """Whether the column has turned out to hold a clock's readings."""
+        return bool(self._origins)
+
+    def from_numbers(self, values: Array) -> Array:
+        """``values``, which are in the column's unit."""
+        if not np.isfinite(values).any():
+            return values
+        unit = TIME_UNITS.get(self._unit.lower() or "s")
+        if unit is None:
+            raise InputError(
+                f"{self._place}: {self._unit!r} is not a known unit of time. Write one of s, ms, "
+                "us, ns, min and h."
+            )
+        seconds = values * unit.numerator / unit.denominator
+        huge = np.isfinite(seconds) & (np.abs(seconds) > _MOST_SECONDS)
+        if huge.any():
+            raise InputError(
+                f"{self._place}: {values[huge][0]:.0f} is too large for a time in "
+                f"{self._unit or 'seconds'}. Give the unit in the column's name, as in "
+                f"'{self._column} [ms]' or '{self._column} [ns]'."
+            )
+        return seconds
+
+    def from_stamps(self, stamps: np.ndarray) -> Array:
+        """NumPy's dates or durations. Durations keep their own zero."""
+        known = ~np.isnat(stamps)
+        ticks = stamps.astype(f"{stamps.dtype.kind}8[ns]").view(np.int64)
+        if stamps.dtype.kind == "M" and known.any():
+            if not self._origins:
+                self._origins = dict.fromkeys([True, False], int(ticks[known][0]))
+            ticks = ticks - next(iter(self._origins.values()))
+        return np.where(known, ticks / _SECOND, np.nan)
+
+    def from_reading(self, cell: object) -> float | None:
+        """A date with a time, a time of day or a duration; None if ``cell`` is none of these."""
+        if isinstance(cell, timedelta):
+            self._origins = self._origins or {True: 0}
+            return cell.total_seconds()
+        text = _as_text(cell)
+        reading = _READING.fullmatch(text) if ":" in text else None
+        if reading is None:
+            return None
+        ticks = _since_midnight(reading)
+        if reading["date"]:
+            days = _days(reading["date"])
+        else:
+            days = dict.fromkeys([True, False], 0)
+            ticks = self._unwound(ticks, _DAY if reading["hours"] else _HOUR)
+        instants = {order: day * _DAY + ticks for order, day in days.items()}
+        origins = self._origins or instants
+        self._origins = {order: origins[order] for order in instants if order in origins}
+        # Only differences matter, so a date's order is in doubt only once the date changes.
+        elapsed = {instants[order] - origin for order, origin in self._origins.items()}
+        if len(elapsed) != 1:
+            problem = "could have the day or the month first" if elapsed else "is no valid date"
+            raise CellError(f"{problem}. Write dates as year-month-day, as in 2024-01-31.")
+        return elapsed.pop() / _SECOND
+
+    def _unwound(self, ticks: int, period: int) -> int:
+        """A clock without a date starts again at midnight, or on the hour."""
+        if period / 2 < self._previous - ticks <= period:
+            self._turns += 1
+        self._previous = ticks
+        return ticks + self._turns * period
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, date) and not isinstance(cell, datetime):
+        cell = datetime.combine(cell, time())  # how a spreadsheet gives midnight
+    return str(cell).strip()
+
+
+def _since_midnight(reading: re.Match[str]) -> int:
+    if not reading["hours"] and (reading["date"] or reading["half"] or not reading["fraction"]):
+        raise CellError("does not show its seconds for certain. Write times as hh:mm:ss.fff.")
+    hours = int(reading["hours"] or 0)
+    if reading["half"]:
+        hours = hours % 12 + 12 * (reading["half"].upper() == "PM")
+    minutes = 60 * hours + int(reading["minutes"])
+    if zone := reading["zone"]:
+        minutes -= 60 * int(zone) + int(zone[0] + (reading["zone_minutes"] or "0"))
+    fraction = int((reading["fraction"] or "")[:9].ljust(9, "0"))
+    return (60 * minutes + int(reading["seconds"])) * _SECOND + fraction
+
+
+@lru_cache(maxsize=16)
+def _days(text: str) -> dict[bool, int]:
+    """Days since 1970, by whether the day comes first, for the orders that give a date."""
+    numbers = [int(digits) for digits in re.findall(r"\d+", text)]
+    if len(numbers) == 1:
+        return dict.fromkeys([True, False], numbers[0])
+    a, b, c = numbers
+    year = c if c > 99 else 2000 + c
+    if a > 31:
+        orders = dict.fromkeys([True, False], (a, b, c))
+    else:
+        orders = {True: (year, b, a)} | ({} if "." in text else {False: (year, a, b)})
+    days = {}
+    for day_first, fields in orders.items():
+        try:
+            days[day_first] = (date(*fields) - date(1970, 1, 1)).days
+        except (ValueError, OverflowError):
+            continue
+    return days

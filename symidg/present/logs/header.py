@@ -1,0 +1,211 @@
+"""Find the header among the titles, comments and units at the top of a text or a sheet."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice, product
+
+from symidg.errors import InputError
+from symidg.present.logs.cells import is_missing, starts_as_number
+from symidg.present.logs.clock import TIME_UNITS
+from symidg.present.logs.labels import Label, Layout, Wanted
+
+Row = Sequence[object]
+#: A line's cells by each separator that it might have. A sheet's row splits in one way.
+Splits = Mapping[str, Row]
+
+MOST_TOP_ROWS = 1000
+_MOST_UNIT_ROWS = 3
+_COMMENT = re.compile(r"\s*(#+|%+|//|```)\s*")
+
+
+class NoHeaderError(InputError):
+    """No row names all the needed columns."""
+
+    def __init__(self, message: str, found: int = 0) -> None:
+        super().__init__(message)
+        #: How many of them the best row names.
+        self.found = found
+
+
+@dataclass(frozen=True)
+class Header:
+    """What the top of a table says about the rows below it."""
+
+    layout: Layout
+    labels: tuple[Label, ...]
+    separator: str
+    #: How many rows come before the first one of data.
+    size: int
+    #: How many cells the header names, and the fewest that a whole row has.
+    width: int
+    least_width: int
+
+    def is_data(self, row: Row) -> bool:
+        """Not so an empty row, a comment, or the header again where files were joined."""
+        if not width(row) or is_comment(row):
+            return False
+        at = self.layout.positions[0]
+        if at >= len(row) or starts_as_number(row[at]):
+            return True
+        return [label.text for label in _labels(row)] != [label.text for label in self.labels]
+
+
+def width(row: Row) -> int:
+    """The number of cells, without the empty ones at the end."""
+    size = len(row)
+    while size and not str(row[size - 1]).strip():
+        size -= 1
+    return size
+
+
+def is_comment(row: Row) -> bool:
+    """A spreadsheet's #N/A starts like a comment, but is a cell."""
+    return bool(row and _COMMENT.match(str(row[0])) and not is_missing(row[0]))
+
+
+def find_header(
+    rows: Iterable[Splits], wanted: Wanted, name: str, noun: str, live: bool = False
+) -> Header:
+    """The last row to name every needed column before the data start.
+
+    No row is taken beyond the first of data. Messages call a row a ``noun``. A ``live`` stream is
+    not searched beyond a row of numbers, since more may never come.
+    """
+    top: list[Splits] = []
+    namings: dict[str, list[Label]] = {}
+    at = 0
+    for index, splits in enumerate(islice(rows, MOST_TOP_ROWS)):
+        top.append(splits)
+        if _is_blank(splits):
+            continue
+        named = {
+            key: labels for key, row in splits.items() if _names_all(labels := _labels(row), wanted)
+        }
+        if named and (not namings or _commented(top[at]) or not _commented(splits)):
+            namings, at = named, index
+        elif namings and not _commented(splits):
+            header = _header(namings, top, at, wanted, f"{name}, {noun} {at + 1}")
+            if header is not None:
+                return header
+        elif live and any(_numbers(row) >= max(2, len(wanted.required)) for row in splits.values()):
+            break
+    if namings:
+        raise InputError(
+            f"{name} has a header on {noun} {at + 1} but no rows of numbers below it. Export the "
+            "log again with its data."
+        )
+    raise _no_header(top, wanted, name, noun)
+
+
+def _header(
+    namings: Mapping[str, list[Label]], top: list[Splits], at: int, wanted: Wanted, place: str
+) -> Header | None:
+    """The header on row ``at``, if the last row of ``top`` shows that the data have started."""
+    own, separator = _separators(namings, top[-1])
+    labels, first = namings[own], top[-1][separator]
+    layout = wanted.layout(labels, place)
+    below = [index for index in range(at + 1, len(top)) if not _is_blank(top[index])]
+    notes = [index for index in below if not _commented(top[index])]
+    size = len(top) - 1
+    if _is_units([first[position] for position in layout.positions if position < len(first)]):
+        if len(notes) <= _MOST_UNIT_ROWS:
+            return None
+        size = notes[0]  # too many for units: reading them as data names the first bad cell
+    unit_rows = [
+        cells
+        for index in below
+        if index < size
+        for key in dict.fromkeys([own, separator])
+        if len(cells := _labels(top[index][key])) == len(labels)
+        or (index in notes and key == separator)
+    ]
+    above = _labels(top[at - 1][own]) if at else []
+    if len(above) == len(labels) and any(_unit(cell) in TIME_UNITS for cell in above):
+        unit_rows.append(above)
+    with_units = [
+        label._replace(unit=label.unit or _best_unit(unit_rows, position))
+        for position, label in enumerate(labels)
+    ]
+    layout = wanted.layout(with_units, place)
+    # Some writers leave off the empty cells at the end of a row. With spaces as separators, a
+    # short row does not show which cell it lacks.
+    least = len(labels) if separator == " " else min(len(labels), len(first))
+    return Header(layout, tuple(labels), separator, size, len(labels), least)
+
+
+def _separators(namings: Mapping[str, list[Label]], first: Splits) -> tuple[str, str]:
+    """Those of the header and of the data, which differ in much that `numpy.savetxt` writes."""
+    pairs = sorted(product(namings, first), key=lambda pair: pair[0] != pair[1])
+    for own, key in pairs:
+        row = first[key]
+        # A decimal comma must not pass for a separator.
+        clean = own == key or not any(re.search(r"[;\t]|\d \S", str(cell).strip()) for cell in row)
+        if clean and width(row) <= len(namings[own]) <= len(row):
+            return own, key
+    return pairs[0]
+
+
+def _labels(row: Row) -> list[Label]:
+    cells = list(row[: width(row)])
+    if is_comment(cells):
+        cells[0] = re.sub(r"^[^:]*:\s+", "", _COMMENT.sub("", str(cells[0]), count=1))
+    return [Label.of(cell) for cell in cells]
+
+
+def _names_all(labels: list[Label], wanted: Wanted) -> bool:
+    return len(labels) >= len(wanted.required) and not wanted.absent(labels)
+
+
+def _is_blank(splits: Splits) -> bool:
+    return not all(map(width, splits.values()))
+
+
+def _commented(splits: Splits) -> bool:
+    return all(map(is_comment, splits.values()))
+
+
+def _numbers(row: Row) -> int:
+    """How many cells are numbers, in a row that is mostly numbers."""
+    count = sum(map(starts_as_number, row))
+    return count if 2 * count > width(row) and not is_comment(row) else 0
+
+
+def _is_units(cells: Row) -> bool:
+    given = [cell for cell in cells if not is_missing(cell)]
+    numbers = [cell for cell in given if starts_as_number(cell)]
+    return 2 * len(numbers) < len(given) and all(
+        str(one).strip() in ("1", "1.0") for one in numbers
+    )
+
+
+def _unit(cell: Label) -> str:
+    return cell.unit if cell.text[-1:] in ")]" and cell.unit else cell.text.strip("[](){}-= ")
+
+
+def _best_unit(rows: Sequence[Sequence[Label]], position: int) -> str:
+    """A row of descriptions may stand beside the row of units; the unit is the shorter."""
+    units = [_unit(row[position]) for row in rows if position < len(row)]
+    return min(filter(None, units), key=len, default="")
+
+
+def _no_header(top: list[Splits], wanted: Wanted, name: str, noun: str) -> NoHeaderError:
+    filled = [(index, splits) for index, splits in enumerate(top) if not _is_blank(splits)]
+    if not filled:
+        return NoHeaderError(
+            f"{name} is empty. Give a log with a header and a row for each sample."
+        )
+    candidates = [
+        (-len(wanted.absent(labels)), len(labels), index, labels)
+        for index, splits in filled
+        if not any(map(_numbers, splits.values()))
+        for labels in map(_labels, splits.values())
+    ]
+    least_absent, size, index, labels = max(candidates, default=(0, 0, 0, []))
+    found = len(wanted.absent([])) + least_absent if candidates else 0
+    if not found and size < max(map(_numbers, filled[-1][1].values())):
+        return NoHeaderError(
+            f"{name} has no header, so its columns cannot be told apart. Start it with a {noun} "
+            f"that names them, such as: {','.join(wanted.absent([]))}"
+        )
+    return NoHeaderError(str(wanted.refusal(labels, f"{name}, {noun} {index + 1}")), found)

@@ -1,0 +1,195 @@
+"""Apply a game's ``[data]`` section to the columns of a log."""
+
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symidg.arrays import Array
+from symidg.errors import InputError, SymidgWarning
+from symidg.kernel.evaluate import evaluate
+from symidg.kernel.graph import Kernel
+from symidg.present.logs.labels import Layout, Wanted
+from symidg.run.data import PIECE_ROWS, Piece
+
+if TYPE_CHECKING:
+    from symidg.declare.game import Game
+
+Mask = NDArray[np.bool_]
+_DEGREES = {"deg", "degs", "degree", "degrees", "grad", "°", "dps"}
+
+
+class Condition(NamedTuple):
+    """One of the terms that ``keep`` joins with ``and``, and the columns that it reads."""
+
+    kernel: Kernel
+    slots: list[int]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How rows of a log become samples. It holds no SymPy object, so workers need none."""
+
+    name: str
+    layout: Layout
+    #: The states and then the controls, from the layout's columns.
+    channels: Kernel
+    states: int
+    keep: tuple[Condition, ...]
+
+    def pieces(self, blocks: Iterable[Array], live: bool = False) -> Iterator[Piece]:
+        """Pieces of ``PIECE_ROWS`` samples, however the rows come in blocks, and then the rest.
+
+        If ``live``, no sample waits for the next block.
+        """
+        held: list[tuple[Array, Mask]] = []
+        size = start = missing = 0
+        census = _Census(self.layout)
+        left_out = False
+        for values in blocks:
+            samples, usable, rejected = self._samples(values)
+            missing += int(np.count_nonzero(~usable & ~rejected))
+            if not start + size:
+                census.count(values, rejected)
+            after_gap = np.concatenate([[left_out], ~usable])
+            left_out = bool(after_gap[-1])
+            if usable.any():
+                held.append(
+                    (samples if usable.all() else samples[:, usable], after_gap[:-1][usable])
+                )
+                size += held[-1][0].shape[1]
+            while size >= PIECE_ROWS or (live and size):
+                samples, gaps = (
+                    np.concatenate(arrays, axis=-1) for arrays in zip(*held, strict=True)
+                )
+                piece = self._piece(samples[:, :PIECE_ROWS], gaps[:PIECE_ROWS], start, missing)
+                held = [(samples[:, PIECE_ROWS:], gaps[PIECE_ROWS:])]
+                size, start, missing = size - len(piece.x), start + len(piece.x), 0
+                yield piece
+        if not start + size:
+            raise InputError(f"{self.name} has no usable rows: {census.cause()}")
+        if size or missing:
+            samples, gaps = (np.concatenate(arrays, axis=-1) for arrays in zip(*held, strict=True))
+            yield self._piece(samples, gaps, start, missing)
+
+    def _samples(self, values: Array) -> tuple[Array, Mask, Mask]:
+        """The channels and the time of each row, which rows are usable, and which rejected."""
+        known = np.isfinite(values)
+        rejected = np.zeros(values.shape[1], bool)
+        for kernel, slots in self.keep:
+            rejected |= (evaluate(kernel, values.T)[:, 0] == 0) & known[slots].all(axis=0)
+        samples = evaluate(self.channels, values.T).T
+        return samples, known.all(axis=0) & np.isfinite(samples).all(axis=0) & ~rejected, rejected
+
+    def _piece(self, samples: Array, gaps: Mask, start: int, missing: int) -> Piece:
+        t = samples[-1].copy() if self.layout.timed else None
+        x, u = np.split(samples[: len(samples) - self.layout.timed], [self.states])
+        return Piece(x.T.copy(), u.T.copy(), t, start, np.flatnonzero(gaps), missing)
+
+
+class _Census:
+    """Why no row has been usable so far."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._labels = layout.labels
+        self._rows = self._rejected = 0
+        self._holes = np.zeros(len(layout.labels), int)
+
+    def count(self, values: Array, rejected: Mask) -> None:
+        self._rows += len(rejected)
+        self._rejected += int(rejected.sum())
+        self._holes += np.count_nonzero(~np.isfinite(values[:, ~rejected]), axis=1)
+
+    def cause(self) -> str:
+        kept = self._rows - self._rejected
+        if not self._rows:
+            return "it has column names but no data. Export the log again."
+        if not kept:
+            return f"keep in the game's [data] section rejects all {self._rows}. Loosen it."
+        if not self._holes.any():
+            return "the game's [data.columns] give no finite value for any. Check their formulas."
+        holes = ", ".join(
+            f"{label.text!r} in {count}"
+            for label, count in zip(self._labels, self._holes, strict=True)
+            if count
+        )
+        rows = f"{kept} rows" + (" that keep accepts" if self._rejected else "")
+        return f"of the {rows}, values are missing for {holes}. Each row needs all of them."
+
+
+def wanted_by(game: "Game") -> Wanted:
+    """The columns that ``game`` reads."""
+    channels = _channels(game)
+    required = _column_names(channels.values(), game)
+    kept = _column_names([] if game.data.keep is None else [game.data.keep], game)
+    # keep may speak of a state or a control that the log holds under another name.
+    optional = [name for name in kept if name in channels and name not in required]
+    return Wanted(
+        states=tuple(state.name for state in game.states),
+        controls=tuple(control.name for control in game.controls),
+        required=tuple(name for name in dict.fromkeys(required + kept) if name not in optional),
+        optional=tuple(optional),
+        time=game.data.time,
+    )
+
+
+def make_recipe(game: "Game", layout: Layout, name: str) -> Recipe:
+    """The recipe for the table called ``name``."""
+    import sympy as sp
+
+    from symidg.declare.trees import substitute
+    from symidg.kernel.lower import lower_kernel
+
+    inputs = [sp.Dummy() for _ in layout.positions]
+    meanings = {
+        **dict(zip(layout.names, inputs, strict=False)),
+        **dict.fromkeys(layout.time_names, inputs[-1]),
+        **{symbol.name: sp.Float(value) for symbol, value in game.parameters.items()},
+    }
+
+    def bound(expression: Any) -> Any:
+        return substitute(expression, {s: meanings[s.name] for s in expression.free_symbols})
+
+    channels = {channel: bound(formula) for channel, formula in _channels(game).items()}
+    meanings = channels | meanings
+    for symbol, label in zip(inputs, layout.labels, strict=True):
+        in_degrees = label.unit.lower().partition("/")[0].strip() in _DEGREES
+        if in_degrees and any(_takes_as_is(formula, symbol) for formula in channels.values()):
+            warnings.warn(
+                f"{name}: column {label.text!r} is in {label.unit}, and is read as it stands. If "
+                "the game is in radians, multiply it by pi/180 under [data.columns].",
+                SymidgWarning,
+                stacklevel=3,
+            )
+    terms = [] if game.data.keep is None else map(bound, sp.And.make_args(game.data.keep))
+    keep = tuple(
+        Condition(lower_kernel([term], inputs), [inputs.index(s) for s in term.free_symbols])
+        for term in terms
+    )
+    outputs = [*channels.values(), *(inputs[-1:] if layout.timed else [])]
+    return Recipe(name, layout, lower_kernel(outputs, inputs), len(game.states), keep)
+
+
+def _channels(game: "Game") -> dict[str, Any]:
+    symbols = (*game.states, *game.controls)
+    return {symbol.name: game.data.columns.get(symbol.name, symbol) for symbol in symbols}
+
+
+def _column_names(expressions: Iterable[Any], game: "Game") -> list[str]:
+    parameters = {symbol.name for symbol in game.parameters}
+    names = (sorted(symbol.name for symbol in e.free_symbols) for e in expressions)
+    return [name for group in names for name in group if name not in parameters]
+
+
+def _takes_as_is(formula: Any, symbol: Any) -> bool:
+    """Whether ``formula`` uses ``symbol`` with no factor that turns degrees into radians."""
+    import sympy as sp
+
+    products = (product for product in formula.atoms(sp.Mul) if product.has(symbol))
+    factors = (p.as_independent(*p.free_symbols, as_Add=False)[0] for p in products)
+    converts = any(math.isclose(abs(factor), math.pi / 180, rel_tol=0.01) for factor in factors)
+    return formula.has(symbol) and not converts
