@@ -8,7 +8,7 @@ import numpy as np
 from symidg.arrays import Array
 from symidg.errors import InputError
 from symidg.present.logs.cells import MISSING, CellReader
-from symidg.present.logs.header import Header
+from symidg.present.logs.header import Header, may_hold_remarks
 
 _NULLS = sorted({spell(word) for word in MISSING for spell in (str.lower, str.upper, str.title)})
 
@@ -17,9 +17,7 @@ def parse_regular_lines(text: str, header: Header, cells: CellReader) -> Array |
     """The values (columns, rows) of whole lines, or None if any of them needs a closer look."""
     import pyarrow as pa
 
-    if len(cells.marks) > 1 or ('"' in text and text.count('"') % 2):
-        return None
-    if any(mark in text for mark in "#%/`") and re.search(r"\n[ \t]*(#|%|//|```)", "\n" + text):
+    if len(cells.marks) > 1 or ('"' in text and text.count('"') % 2) or may_hold_remarks(text):
         return None
     try:
         columns = _columns(text, header, cells)
@@ -36,7 +34,7 @@ def as_numpy(column: Any) -> np.ndarray:
     import pyarrow as pa
 
     if isinstance(column, pa.ChunkedArray):
-        return np.concatenate([as_numpy(chunk) for chunk in column.chunks] or [[]])
+        return np.concatenate([as_numpy(chunk) for chunk in column.chunks] or [np.empty(0)])
     kind = column.type
     if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
         dtype = np.dtype(f"{'M' if pa.types.is_timestamp(kind) else 'm'}8[{kind.unit}]")

@@ -47,6 +47,7 @@ class CellReader:
         self.clock = Clock(name, time.name, time.unit)
         #: The decimal marks that the table has used beyond doubt.
         self.marks: set[str] = set()
+        self._time_has_numbers = False
 
     def is_time(self, slot: int) -> bool:
         """Whether the layout's column number ``slot`` is the time."""
@@ -86,11 +87,12 @@ class CellReader:
 
     def _time(self, cell: object) -> float:
         seconds = self.clock.from_reading(cell)
-        if seconds is not None:
-            return seconds
-        if self.clock.started and not is_missing(cell):
-            raise CellError("is not a clock time like those above it. Correct or remove it.")
-        return self._number(cell)
+        if seconds is None:
+            seconds = self._number(cell)
+            self._time_has_numbers |= math.isfinite(seconds)
+        if self._time_has_numbers and self.clock.started:
+            raise CellError("mixes clock times and plain numbers. Write all times in one way.")
+        return seconds
 
     def _number(self, cell: object) -> float:
         if not isinstance(cell, str) and isinstance(cell, Real | Decimal):

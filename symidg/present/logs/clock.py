@@ -25,11 +25,15 @@ TIME_UNITS = {
 }
 #: Three thousand years. A larger time is a Unix time in some smaller unit.
 _MOST_SECONDS = 1e11
+#: Where the years 1970 to 2100 lie in the day counts of spreadsheets and of MATLAB.
+_DAY_COUNTS = ((25569, 73051), (719529, 767011))
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SECOND = 10**9
 _HOUR = 3600 * _SECOND
 _DAY = 24 * _HOUR
 _READING = re.compile(
-    r"(?:(?P<date>\d+[-/.]\d+[-/.]\d+|\d+ days?)(?:T|_|,? +))?"
+    r"(?:(?P<date>\d+[-/.]\d+[-/.]\d+|\d+ days?|(?:\d+[- ][a-z]{3,}|[a-z]{3,} \d+,?)[- ]\d+)"
+    r"(?:T|_|,? +))?"
     r"(?:(?P<hours>\d+):)?(?P<minutes>\d+):(?P<seconds>[0-5]\d|60)(?:[.,](?P<fraction>\d+))?"
     r" ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT)?(?:(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?",
     re.IGNORECASE,
@@ -50,6 +54,7 @@ class Clock:
         #: The first reading in nanoseconds, by whether dates are taken to start with the day.
         self._origins: dict[bool, int] = {}
         self._previous = self._turns = 0
+        self._counted = False
 
     @property
     def started(self) -> bool:
@@ -66,6 +71,9 @@ class Clock:
                 f"{self._place}: {self._unit!r} is not a known unit of time. Write one of s, ms, "
                 "us, ns, min and h."
             )
+        if not self._counted and not self._unit:
+            self._refuse_day_counts(values[np.isfinite(values)])
+        self._counted = True
         seconds = values * unit.numerator / unit.denominator
         huge = np.isfinite(seconds) & (np.abs(seconds) > _MOST_SECONDS)
         if huge.any():
@@ -111,6 +119,15 @@ class Clock:
             raise CellError(f"{problem}. Write dates as year-month-day, as in 2024-01-31.")
         return elapsed.pop() / _SECOND
 
+    def _refuse_day_counts(self, values: Array) -> None:
+        """As seconds, such numbers would be a log at over 10 kHz that starts hours after 0."""
+        dated = any(first <= values[0] <= last for first, last in _DAY_COUNTS)
+        if dated and len(values) > 1 and 0 < np.median(np.diff(values)) < 0.9e-4:
+            raise InputError(
+                f"{self._place}: {values[0]} could be seconds, or a date counted in days. Name the "
+                f"column '{self._column} [s]' or '{self._column} [days]'."
+            )
+
     def _unwound(self, ticks: int, period: int) -> int:
         """A clock without a date starts again at midnight, or on the hour."""
         if period / 2 < self._previous - ticks <= period:
@@ -144,12 +161,15 @@ def _days(text: str) -> dict[bool, int]:
     numbers = [int(digits) for digits in re.findall(r"\d+", text)]
     if len(numbers) == 1:
         return dict.fromkeys([True, False], numbers[0])
+    word = re.search(r"[a-z]{3}", text.lower())
+    if word:
+        numbers.insert(1, _MONTHS.index(word[0]) + 1 if word[0] in _MONTHS else 0)
     a, b, c = numbers
     year = c if c > 99 else 2000 + c
     if a > 31:
         orders = dict.fromkeys([True, False], (a, b, c))
     else:
-        orders = {True: (year, b, a)} | ({} if "." in text else {False: (year, a, b)})
+        orders = {True: (year, b, a)} | ({} if word or "." in text else {False: (year, a, b)})
     days = {}
     for day_first, fields in orders.items():
         try:

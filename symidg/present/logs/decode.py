@@ -1,11 +1,13 @@
 """Turn a stream of bytes into text, whole lines at a time and without waiting for more."""
 
 import codecs
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
-from typing import IO
 
 from symidg.errors import InputError
+
+#: Gives at most so many bytes, and none at the end.
+Read = Callable[[int], bytes]
 
 _CHUNK_BYTES = 1 << 21
 _LONGEST_LINE = 1 << 24
@@ -22,12 +24,11 @@ _UNMARKED = (
 )
 
 
-def chunks_of_lines(stream: IO[bytes], names: Sequence[str], name: str) -> Iterator[str]:
+def chunks_of_lines(read: Read, names: Sequence[str], name: str) -> Iterator[str]:
     """The text that has arrived, with ``\\n`` for line ends. Only a last line can lack one.
 
     ``names`` are words that the text should hold, by which its code page can be told.
     """
-    read = getattr(stream, "read1", stream.read)
     start = b""
     while (len(start) < 4 or not {*b"\r\n"} & {*start[:4096]}) and len(start) < 4096:
         if not (more := read(_CHUNK_BYTES)):

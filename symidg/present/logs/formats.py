@@ -89,11 +89,11 @@ def _pandas_columns(frame: Any) -> list[tuple[object, Any]]:
         key = "time" if key is None and index.dtype.kind in "mM" else key
         if key is not None and key not in frame.columns:
             columns.append((key, index))
-    # Of a header in two rows, one is taken for the name and the last for the unit.
+    # Of a header in several rows, the first holds the names and the last the units.
     return [
         (
             f"{key[0]} [{key[-1]}]" if isinstance(key, tuple) else key,
-            column.values if column.dtype.kind == "M" else column,  # in UTC
+            column.to_numpy("datetime64[ns]") if column.dtype.kind == "M" else column,  # in UTC
         )
         for key, column in columns
     ]

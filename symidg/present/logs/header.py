@@ -17,6 +17,7 @@ Splits = Mapping[str, Row]
 MOST_TOP_ROWS = 1000
 _MOST_UNIT_ROWS = 3
 _COMMENT = re.compile(r"\s*(#+|%+|//|```)\s*")
+_TOTAL = re.compile(r"\s*(Grand )?(Total|TOTAL|total)s?:?\s*")
 
 
 class NoHeaderError(InputError):
@@ -42,8 +43,8 @@ class Header:
     least_width: int
 
     def is_data(self, row: Row) -> bool:
-        """Not so an empty row, a comment, or the header again where files were joined."""
-        if not width(row) or is_comment(row):
+        """Not so an empty row, a comment, a total, or the header again in joined files."""
+        if not width(row) or is_comment(row) or _TOTAL.fullmatch(str(row[0])):
             return False
         at = self.layout.positions[0]
         if at >= len(row) or starts_as_number(row[at]):
@@ -62,6 +63,12 @@ def width(row: Row) -> int:
 def is_comment(row: Row) -> bool:
     """A spreadsheet's #N/A starts like a comment, but is a cell."""
     return bool(row and _COMMENT.match(str(row[0])) and not is_missing(row[0]))
+
+
+def may_hold_remarks(text: str) -> bool:
+    """A quick look for comments and totals among lines of text, which errs towards yes."""
+    hinted = any(hint in text for hint in "#%/`tT")
+    return hinted and bool(re.search(r'\n[ \t"]*(#|%|//|```|(?i:grand|total))', "\n" + text))
 
 
 def find_header(
@@ -88,7 +95,7 @@ def find_header(
             header = _header(namings, top, at, wanted, f"{name}, {noun} {at + 1}")
             if header is not None:
                 return header
-        elif live and any(_numbers(row) >= max(2, len(wanted.required)) for row in splits.values()):
+        elif live and any(_numbers(row) > 1 for row in splits.values()):
             break
     if namings:
         raise InputError(
@@ -108,21 +115,22 @@ def _header(
     below = [index for index in range(at + 1, len(top)) if not _is_blank(top[index])]
     notes = [index for index in below if not _commented(top[index])]
     size = len(top) - 1
-    if _is_units([first[position] for position in layout.positions if position < len(first)]):
+    remark = len(first) <= max(layout.positions) and not starts_as_number(first[0])
+    if remark or _is_units(first, layout):
         if len(notes) <= _MOST_UNIT_ROWS:
             return None
         size = notes[0]  # too many for units: reading them as data names the first bad cell
     unit_rows = [
-        cells
-        for index in below
-        if index < size
-        for key in dict.fromkeys([own, separator])
-        if len(cells := _labels(top[index][key])) == len(labels)
-        or (index in notes and key == separator)
+        _labels(row)
+        for index in notes
+        if index < size and _is_units(row := top[index][separator], layout)
     ]
-    above = _labels(top[at - 1][own]) if at else []
-    if len(above) == len(labels) and any(_unit(cell) in TIME_UNITS for cell in above):
-        unit_rows.append(above)
+    # A comment, or the row above the header, holds units only if it has one for the time.
+    for index in [max(at - 1, 0), *below[:-1]] if layout.timed else []:
+        cells = _labels(top[index][own])
+        aligned = index != at and len(cells) == len(labels)
+        if aligned and _unit(cells[layout.positions[-1]]).lower() in TIME_UNITS:
+            unit_rows.append(cells)
     with_units = [
         label._replace(unit=label.unit or _best_unit(unit_rows, position))
         for position, label in enumerate(labels)
@@ -171,8 +179,8 @@ def _numbers(row: Row) -> int:
     return count if 2 * count > width(row) and not is_comment(row) else 0
 
 
-def _is_units(cells: Row) -> bool:
-    given = [cell for cell in cells if not is_missing(cell)]
+def _is_units(row: Row, layout: Layout) -> bool:
+    given = [row[at] for at in layout.positions if at < len(row) and not is_missing(row[at])]
     numbers = [cell for cell in given if starts_as_number(cell)]
     return 2 * len(numbers) < len(given) and all(
         str(one).strip() in ("1", "1.0") for one in numbers

@@ -109,5 +109,6 @@ def load_logs(game: "Game", sources: Any, *, progress: bool = False) -> Logs:
 def stream_rows(game: "Game", stream: IO[bytes], name: str = "standard input") -> Iterator[Piece]:
     """The samples of a text log, each as soon as its line has arrived."""
     with reading(name):
-        reader = TextReader(stream, wanted_by(game), name, live=True)
+        read = getattr(stream, "read1", stream.read)  # read would wait for a full buffer
+        reader = TextReader(read, wanted_by(game), name, live=True)
         yield from make_recipe(game, reader.header.layout, name).pieces(reader.blocks(), live=True)

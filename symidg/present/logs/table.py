@@ -41,11 +41,12 @@ class Table(Protocol):
 @contextmanager
 def reading(name: str, *damage: type[Exception]) -> Iterator[None]:
     """Turn what the system or a format's library raises, ``damage`` too, into advice."""
+    expected = _DAMAGE + damage
     try:
         yield
     except SymidgError:
         raise
-    except (*_DAMAGE, *damage) as error:
+    except expected as error:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(
                 f"Cannot read {name}: {error.strerror}. Give the path of a readable log file."

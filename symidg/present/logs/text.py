@@ -18,7 +18,7 @@ from symidg.arrays import Array
 from symidg.errors import InputError
 from symidg.present.logs.arrow import parse_regular_lines
 from symidg.present.logs.cells import CellReader, starts_as_number
-from symidg.present.logs.decode import chunks_of_lines
+from symidg.present.logs.decode import Read, chunks_of_lines
 from symidg.present.logs.header import Splits, find_header, is_comment, width
 from symidg.present.logs.labels import Layout, Wanted
 from symidg.present.logs.table import Block, reading
@@ -36,9 +36,9 @@ _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?:\s+(?:\[[^\]]*\]|\([^)]*\)))?)')
 class TextReader:
     """One pass over a text: the header at once, then the rows as they arrive."""
 
-    def __init__(self, stream: IO[bytes], wanted: Wanted, name: str, live: bool = False) -> None:
+    def __init__(self, read: Read, wanted: Wanted, name: str, live: bool = False) -> None:
         self._name = name
-        self._chunks = chunks_of_lines(stream, [*wanted.required, wanted.time or ""], name)
+        self._chunks = chunks_of_lines(read, [*wanted.required, wanted.time or ""], name)
         self._top = ""
         self.header = find_header(self._top_lines(), wanted, name, "line", live)
         self._cells = CellReader(name, self.header.layout)
@@ -151,11 +151,11 @@ class TextTable:
     @classmethod
     def open(cls, name: str, path: Path, wanted: Wanted) -> "TextTable":
         with _opened(name, path) as (stream, _):
-            return cls(name, path, wanted, TextReader(stream, wanted, name).header.layout)
+            return cls(name, path, wanted, TextReader(stream.read, wanted, name).header.layout)
 
     def blocks(self) -> Iterator[Block]:
         with _opened(self.name, self.path) as (stream, file):
-            reader = TextReader(stream, self.wanted, self.name)
+            reader = TextReader(stream.read, self.wanted, self.name)
             if reader.header.layout != self.layout:
                 raise InputError(f"The header of {self.name} has changed; load the log again.")
             size = self.path.stat().st_size
@@ -172,14 +172,7 @@ def _opened(name: str, path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
         packer = next(
             (module for mark, module in _COMPRESSED.items() if start.startswith(mark)), None
         )
-        yield (file if packer is None else _Unhurried(packer.open(file))), file
-
-
-class _Unhurried:
-    """Hides ``read1``, which unpacks only a few kilobytes at a time."""
-
-    def __init__(self, stream: IO[bytes]) -> None:
-        self.read = stream.read
+        yield (file if packer is None else packer.open(file)), file
 
 
 def _split(line: str, separator: str) -> list[str]:
