@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
+from symidg.declare.algebra import add, multiply
 from symidg.declare.notation import text
 from symidg.declare.trees import subexpressions
 from symidg.errors import InputError
@@ -23,10 +24,10 @@ def split_affine(rate: sp.Expr, controls: Sequence[sp.Symbol]) -> list[sp.Expr]:
         if not controlled:
             continue
         if node.is_Add:
-            splits[node] = [sp.Add(*terms) for terms in zip(*map(split, node.args), strict=True)]
+            splits[node] = [add(*terms) for terms in zip(*map(split, node.args), strict=True)]
         elif node.is_Mul and len(controlled) == 1:
             others = [arg for arg in node.args if arg not in splits]
-            splits[node] = [_scaled(part, others) for part in split(controlled[0])]
+            splits[node] = [multiply(part, *others) for part in split(controlled[0])]
         elif isinstance(node, sp.functions.elementary.piecewise.ExprCondPair):
             splits[node] = split(node.expr)  # a control in its condition has been refused
         elif isinstance(node, sp.Piecewise):
@@ -39,10 +40,6 @@ def split_affine(rate: sp.Expr, controls: Sequence[sp.Symbol]) -> list[sp.Expr]:
                 "a state and its rate the control."
             )
     return split(rate)
-
-
-def _scaled(part: sp.Expr, factors: list[sp.Expr]) -> sp.Expr:
-    return part if part is sp.S.Zero else sp.Mul(part, *factors)
 
 
 def _chosen(values: Sequence[sp.Expr], like: sp.Piecewise) -> sp.Expr:

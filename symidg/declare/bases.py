@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from symidg.arrays import Array
+from symidg.declare.algebra import multiply, power
 from symidg.declare.limits import MAX_BASIS_SIZE, MAX_DEGREE
 from symidg.declare.notation import text
 from symidg.declare.scope import Scope
@@ -25,11 +26,11 @@ _POLYNOMIAL = re.compile(r"polynomial\s*\(\s*([0-9]{1,9})\s*\)")
 def expand_shorthand(shorthand: str, offsets: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
     """The monomials that ``shorthand`` names, in the states' ``offsets`` from the equilibrium."""
     if shorthand == "diagonal":
-        return tuple(offset**2 for offset in offsets)
+        return tuple(power(offset, sp.Integer(2)) for offset in offsets)
     degree = _degree(shorthand)
     check_basis_size(math.comb(len(offsets) + degree, degree) - len(offsets) - 1)
     return tuple(
-        sp.Mul(*(offsets[index] ** indices.count(index) for index in set(indices)))
+        multiply(*(power(offsets[i], sp.Integer(indices.count(i))) for i in set(indices)))
         for order in range(2, degree + 1)
         for indices in combinations_with_replacement(range(len(offsets)), order)
     )
@@ -89,7 +90,7 @@ def check_independent(
     if first_dependence(sampled(count)) is None:
         return
     rows = sampled(max(count, 200_000 // len(outputs)))
-    for index in np.flatnonzero(~np.isfinite(rows).any(axis=0)):
+    for index in np.flatnonzero(~np.isfinite(rows).any(axis=0)).tolist():
         raise InputError(
             f"Term {index + 1}, {text(terms[index])}, is not finite at any state that was tried. "
             "Check the parameters' values, or declare the domain where it is defined."

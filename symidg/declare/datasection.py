@@ -10,13 +10,13 @@ from sympy.logic.boolalg import Boolean
 from symidg.declare.parser import as_condition, as_quantity
 from symidg.declare.scope import Scope, as_symbol, as_sympy
 from symidg.declare.trees import subexpressions, substitute
-from symidg.declare.values import FrozenMapping, as_name, as_table, at, freeze
+from symidg.declare.values import Declared, FrozenMapping, as_name, as_table, at, freeze
 from symidg.errors import check_choice
 from symidg.kernel.lower import lower_kernel
 
 
 @dataclass(frozen=True, init=False)
-class DataSection:
+class DataSection(Declared):
     """The ``[data]`` section of a game.
 
     ``time`` names the column of times, and ``keep`` is true for the rows to use. ``columns`` maps

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import sympy as sp
 
+from symidg.declare.algebra import add, multiply
 from symidg.declare.notation import latex, text
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def game_latex(game: "Game") -> str:
 def _rates(game: "Game") -> Iterator[tuple[sp.Symbol, sp.Expr]]:
     for row, (state, drift) in enumerate(zip(game.states, game.drift, strict=True)):
         factors = [factor for player in game.players for factor in player.input_matrix[row, :]]
-        yield state, sp.Add(drift, *(g * u for g, u in zip(factors, game.controls, strict=True)))
+        yield state, add(drift, *map(multiply, factors, game.controls))
 
 
 def _facts(game: "Game", write: Writer) -> Iterator[tuple[str, str]]:
@@ -46,7 +47,7 @@ def _facts(game: "Game", write: Writer) -> Iterator[tuple[str, str]]:
         return write(", ").join(map(write, parts))
 
     rest = zip(game.states + game.controls, game.equilibrium + game.trim, strict=True)
-    tables = {
+    tables: dict[str, list[tuple[sp.Basic | str, ...]]] = {
         "parameters": [(k, " = ", sp.Float(value)) for k, value in game.parameters.items()],
         "equilibrium": [(channel, " = ", value) for channel, value in rest if value != 0],
         "domain": _ranges(game.states, game.domain),

@@ -11,14 +11,14 @@ from symidg.declare.display import game_latex, game_text
 from symidg.declare.linear import linear_parts
 from symidg.declare.player import Player
 from symidg.declare.resolve import Resolver
-from symidg.declare.values import as_name, at, freeze
+from symidg.declare.values import Declared, as_name, at, freeze
 
 if TYPE_CHECKING:
     from symidg.build.model import Model
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Game:
+class Game(Declared):
     """The system ``dx/dt = f(x) + sum(G_i(x) u_i)`` and its players.
 
     Expressions may be SymPy, numbers or text. A symbol may be given by its name.

@@ -37,7 +37,8 @@ def load_game(path: PathLike) -> Game:
         for number, player in enumerate(players, 1):
             with at(f"player {player.get('name', number)!r}"):
                 _check_keys(player, Player, ("name", "controls"))
-        return Game(**table | {"players": [Player(**player) for player in players]})
+        table["players"] = [Player(**player) for player in players]
+        return Game(**table)
 
 
 def _read(path: PathLike) -> bytes:
@@ -119,5 +120,5 @@ def _check_keys(
     for key in needed:
         if key not in table:
             raise InputError(
-                f"The key {key!r} is missing. Add it, or move it out of a [section] that it follows."
+                f"The key {key!r} is missing. Add it, or move it out of the [section] above it."
             )

@@ -8,6 +8,8 @@ MAX_NESTING = 40
 MAX_DEPTH = 120
 #: Distinct subexpressions of one expression.
 MAX_SIZE = 100_000
+#: Arguments of ``min`` or ``max``, branches of ``Piecewise``, or conditions in one chain, in text.
+MAX_OPERANDS = 200
 #: The size of a constant exponent.
 MAX_EXPONENT = 1000
 #: The degree in ``polynomial(degree)``.

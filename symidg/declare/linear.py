@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from symidg.declare.algebra import add, multiply, negative
 from symidg.declare.player import Player
 from symidg.declare.resolve import Resolver
 from symidg.declare.scope import as_symbol
@@ -34,13 +35,12 @@ def linear_parts(
         raise InputError(f"states: A has {len(rows)} row(s), so give as many states.")
     whole = [sum(parts, ()) for parts in zip(rows, *(p.input_matrix for p in players), strict=True)]
     # The players' own terms G u complete G (u - trim).
-    offsets = [x - rest for x, rest in zip(resolver.states, resolver.equilibrium, strict=True)]
-    offsets += [-trim for trim in resolver.trim]
+    offsets = [*resolver.offsets, *map(negative, resolver.trim)]
     drift = []
     for state, row in zip(resolver.states, whole, strict=True):
         with at(f"A and B, row {state.name}"):
             entries = [resolver.scope.expression(entry) for entry in row]
-        drift.append(sp.Add(*(a * offset for a, offset in zip(entries, offsets, strict=True))))
+        drift.append(add(*map(multiply, entries, offsets)))
     return {"states": states, "drift": drift, "players": players}
 
 

@@ -12,6 +12,9 @@ from symidg.declare.trees import subexpressions
 
 #: Written out, an expression with more parts than this is of no use to a reader.
 _MOST_PARTS = 20_000
+_TOO_LONG = "[too long to show]"
+#: To put terms in their usual order SymPy simplifies them, in a time that grows fast with depth.
+_DEEPEST_SORTED = 10
 _ORDINARY = re.compile(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*")
 #: The characters that mean something to LaTeX or, in a notebook, to HTML and Markdown.
 _SPECIAL = {
@@ -27,26 +30,29 @@ _SPECIAL = {
 
 def text(expression: sp.Basic) -> str:
     """``expression`` as a game file would hold it. Floats are short, and exact."""
-    return _too_long(expression) or str(_TextPrinter().doprint(expression))
+    return _printed(expression, _TextPrinter) or _TOO_LONG
 
 
 def latex(expression: sp.Basic | str) -> str:
     """``expression`` as LaTeX for math mode. A string, or a symbol with an odd name, stays text."""
-    words = expression if isinstance(expression, str) else _too_long(expression)
-    if not words:
-        return str(_LatexPrinter().doprint(expression))
-    pieces = re.findall(f"[^{re.escape(''.join(_SPECIAL))}]+|.", words)
+    if not isinstance(expression, str):
+        return _printed(expression, _LatexPrinter) or latex(_TOO_LONG)
+    pieces = re.findall(f"[^{re.escape(''.join(_SPECIAL))}]+|.", expression)
     return "".join(_SPECIAL.get(piece) or rf"\text{{{piece}}}" for piece in pieces)
 
 
-def _too_long(expression: sp.Basic) -> str:
-    """What to show in place of an expression whose shared parts would print without end."""
-    if not isinstance(expression, sp.Basic):
-        return ""
+def _printed(expression: sp.Basic, printer: type) -> str:
+    """What ``printer`` gives, or nothing where shared parts would print without end."""
+    expression = sp.sympify(expression, strict=True)  # takes numbers and matrices, never text
     parts: dict[sp.Basic, int] = {}
+    depths: dict[sp.Basic, int] = {}
     for node in subexpressions(expression):
         parts[node] = 1 + sum(parts[arg] for arg in node.args)
-    return f"[{parts[expression]} parts, too long to show]" * (parts[expression] > _MOST_PARTS)
+        depths[node] = 1 + max((depths[arg] for arg in node.args), default=0)
+    if parts[expression] > _MOST_PARTS:
+        return ""
+    order = "none" if depths[expression] > _DEEPEST_SORTED else None
+    return str(printer({"order": order}).doprint(expression))
 
 
 class _TextPrinter(StrPrinter):

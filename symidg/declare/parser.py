@@ -9,8 +9,18 @@ from collections.abc import Callable, Mapping
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from symidg.declare.algebra import FUNCTIONS, Algebra
-from symidg.declare.limits import MAX_LENGTH, MAX_NESTING
+from symidg.declare.algebra import (
+    add,
+    bounded,
+    call,
+    compare,
+    multiply,
+    negative,
+    power,
+    reciprocal,
+)
+from symidg.declare.functions import FUNCTIONS
+from symidg.declare.limits import MAX_LENGTH, MAX_NESTING, MAX_OPERANDS
 from symidg.declare.tokens import Token, tokenize
 from symidg.declare.trees import check_size, subexpressions
 from symidg.declare.values import as_name
@@ -71,7 +81,6 @@ class _Parser:
         self._tokens = list(tokenize(source))[::-1]
         self._last = self._tokens[-1]
         self._nesting = -1
-        self._algebra = Algebra()
         # In a log, e is more often an error signal than Euler's number.
         self._constants = _CONSTANTS if columns else _CONSTANTS | {"e": sp.E, "E": sp.E}
 
@@ -126,7 +135,7 @@ class _Parser:
         operands = [read()]
         while self._accept(*words):
             operands.append(read())
-        return join(*map(as_condition, operands)) if len(operands) > 1 else operands[0]
+        return _chain(join, operands)
 
     def _negation(self) -> sp.Basic:
         if self._accept("~") or ("not" not in self._names and self._accept("not")):
@@ -136,47 +145,34 @@ class _Parser:
             right = self._sum()
             links.append(_compare(operator, left, right))
             left = right
-        return sp.And(*links) if len(links) > 1 else links[0] if links else left
+        return _chain(sp.And, links) if links else left
 
     def _sum(self) -> sp.Basic:
-        terms = [self._product([])]
+        terms = [self._product()]
         while sign := self._accept("+", "-"):
-            terms.append(self._product([sp.S.NegativeOne] if sign == "-" else []))
-        return self._join(sp.Add, terms)
+            term = as_quantity(self._product())
+            terms.append(negative(term) if sign == "-" else term)
+        return _join(add, terms)
 
-    def _product(self, outside: list[sp.Expr]) -> sp.Basic:
-        factors = self._factors()
-        remainders = 0
+    def _product(self) -> sp.Basic:
+        factors = [self._factor()]
         while operator := self._accept("*", "/", "%"):
-            right = self._factors()
-            if operator == "*":
-                factors += right
-            elif operator == "/":
-                factors.append(self._power(self._join(sp.Mul, right), sp.S.NegativeOne))
-            elif (remainders := remainders + 1) > MAX_NESTING:
-                raise InputError(f"The expression chains more than {MAX_NESTING} %; flatten it.")
+            right = as_quantity(self._factor())
+            if operator == "%":
+                factors = [call(sp.Mod, as_quantity(_join(multiply, factors)), right)]
+                check_size(factors[0])  # a chain of them deepens without brackets
             else:
-                operands = (as_quantity(self._join(sp.Mul, side)) for side in (factors, right))
-                factors = [self._algebra.call(sp.Mod, *operands)]
-        return self._join(sp.Mul, outside + factors)
+                factors.append(right if operator == "*" else reciprocal(right))
+        return _join(multiply, factors)
 
-    def _factors(self) -> list[sp.Basic]:
-        """A power and its signs, kept apart so that a sign is not multiplied into a bracket."""
+    def _factor(self) -> sp.Basic:
         signs = []
         while sign := self._accept("+", "-"):
             signs.append(sp.S.NegativeOne if sign == "-" else sp.S.One)
         base = self._operand()
         if self._accept("**", "^"):
-            base = self._power(base, self._join(sp.Mul, self._nested(self._factors)))
-        return [*signs, base]
-
-    def _join(self, operator: type, operands: list[sp.Basic]) -> sp.Basic:
-        if len(operands) == 1:
-            return operands[0]
-        return self._algebra.join(operator, list(map(as_quantity, operands)))
-
-    def _power(self, base: sp.Basic, exponent: sp.Basic) -> sp.Expr:
-        return self._algebra.power(as_quantity(base), as_quantity(exponent))
+            base = power(as_quantity(base), as_quantity(self._nested(self._factor)))
+        return _join(multiply, [*signs, base])
 
     def _operand(self) -> sp.Basic:
         if self._accept("("):
@@ -185,7 +181,7 @@ class _Parser:
             return inside
         token = self._take()
         if token.kind == "number":
-            return self._algebra.settle(_number(token.text))
+            return bounded(_number(token.text))
         if token.kind == "name" and self._tokens[-1][:2] == ("operator", "("):
             return self._call(token.text)
         if token.kind == "name" and token.text not in self._names and token.text in self._constants:
@@ -215,7 +211,7 @@ class _Parser:
         if name == "column":
             return self._column()
         if name == "Piecewise":
-            return _piecewise(self._arguments(name, 1, 100, self._branch))
+            return _piecewise(self._arguments(name, 1, MAX_OPERANDS, self._branch))
         if name == "where":
             condition, then, otherwise = self._arguments(name, 3, 3, self._either)
             return _piecewise([(then, condition), (otherwise, sp.true)])
@@ -224,7 +220,7 @@ class _Parser:
             return _compare("==" if name == "Eq" else "!=", *sides)
         build, fewest, most = FUNCTIONS[name]
         arguments = self._arguments(name, fewest, most, self._either)
-        return build(self._algebra, *map(as_quantity, arguments))
+        return build(*map(as_quantity, arguments))
 
     def _arguments(
         self, name: str, fewest: int, most: int, read: Callable[[], sp.Basic]
@@ -264,10 +260,23 @@ def _number(literal: str) -> sp.Expr:
     return sp.Integer(int(literal)) if is_whole else sp.Float(value)
 
 
-def _compare(operator: str, left: sp.Basic, right: sp.Basic) -> Boolean:
+def _join(operation: Callable[..., sp.Expr], operands: list[sp.Basic]) -> sp.Basic:
+    return operation(*map(as_quantity, operands)) if len(operands) > 1 else operands[0]
+
+
+def _chain(join: type[Boolean], operands: list[sp.Basic]) -> sp.Basic:
+    if len(operands) == 1:
+        return operands[0]
+    # SymPy compares each condition of a chain with every other.
+    if sum(len(join.make_args(operand)) for operand in operands) > MAX_OPERANDS:
+        raise InputError(f"The chain has more than {MAX_OPERANDS} conditions; shorten it.")
+    return join(*map(as_condition, operands))
+
+
+def _compare(operator: str, *sides: sp.Basic) -> Boolean:
     # Logs hold flags as 1 and 0, and people compare them with True and False.
-    sides = [sp.Integer(int(bool(s))) if s in (sp.true, sp.false) else s for s in (left, right)]
-    return _COMPARISONS[operator](*map(as_quantity, sides), evaluate=False)
+    flags = {sp.true: sp.S.One, sp.false: sp.S.Zero}
+    return compare(_COMPARISONS[operator], *(as_quantity(flags.get(s, s)) for s in sides))
 
 
 def _piecewise(branches: list[sp.Basic]) -> sp.Expr:
@@ -275,5 +284,7 @@ def _piecewise(branches: list[sp.Basic]) -> sp.Expr:
         # SymPy would multiply out the cases of the two.
         if any(isinstance(part, sp.Piecewise) for part in subexpressions(condition)):
             raise InputError("A choice cannot stand in another's condition; use 'and' and 'or'.")
+    if all(condition is sp.false for _, condition in branches):
+        raise InputError("No branch is ever taken; end with a branch (value, True).")
     pairs = [(as_quantity(value), as_condition(condition)) for value, condition in branches]
     return sp.Piecewise(*pairs, evaluate=False)

@@ -7,12 +7,12 @@ from typing import Any
 import sympy as sp
 
 from symidg.declare.scope import as_interval, as_symbol
-from symidg.declare.values import as_name, as_rows, as_tuple, at, freeze, is_list
+from symidg.declare.values import Declared, as_name, as_rows, as_tuple, at, freeze, is_list
 from symidg.errors import InputError
 
 
 @dataclass(frozen=True, init=False)
-class Player:
+class Player(Declared):
     """One player of a game.
 
     Expressions may be SymPy, numbers or text. They get their meaning from a ``Game``, whose

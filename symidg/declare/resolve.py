@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from symidg.declare.affine import split_affine
+from symidg.declare.algebra import add, negative
 from symidg.declare.bases import check_basis_size, check_independent, expand_shorthand
 from symidg.declare.player import Player
 from symidg.declare.scope import Scope, as_interval, as_number, as_symbol
@@ -53,6 +54,7 @@ class Resolver:
         self.domain = self._domain(domain)
         rest = self._rest(equilibrium)
         self.equilibrium, self.trim = rest[: len(states)], rest[len(states) :]
+        self.offsets = tuple(map(add, self.states, map(negative, self.equilibrium)))
 
     def dynamics(self, drift: Any, dynamics: Any) -> Dynamics:
         """The drift and each player's input matrix, from either way of giving them."""
@@ -167,8 +169,7 @@ class Resolver:
             return given
         with at(place):
             if isinstance(given, str):
-                pairs = zip(self.states, self.equilibrium, strict=True)
-                return expand_shorthand(given, tuple(state - rest for state, rest in pairs))
+                return expand_shorthand(given, self.offsets)
             check_basis_size(len(given))
         remedy = "A basis is in the states; the controls have weights of their own."
         terms = []

@@ -4,7 +4,8 @@ SymPy's own walks (``free_symbols``, ``xreplace``) visit a shared subexpression 
 which takes exponential time on the result of ``LUsolve``.
 """
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
+from functools import cmp_to_key
 
 import sympy as sp
 
@@ -30,15 +31,24 @@ def substitute(root: sp.Basic, replacements: Mapping[sp.Basic, sp.Basic]) -> sp.
     """``root`` with whole subexpressions replaced."""
     new = dict(replacements)
     for node in subexpressions(root, replacements):
-        new[node] = rebuild(node, [new[arg] for arg in node.args])
+        new[node] = _rebuild(node, [new[arg] for arg in node.args])
     return new[root]
 
 
-def rebuild(node: sp.Basic, args: list[sp.Basic]) -> sp.Basic:
-    """``node`` with other operands. A function stays as written, since simplifying can be slow."""
+def assemble(operator: type[sp.Expr], operands: Iterable[sp.Expr]) -> sp.Expr:
+    """The ``sp.Add`` or ``sp.Mul`` of ``operands``: in SymPy's order, but not simplified."""
+    needed = (operand for operand in operands if operand is not operator.identity)
+    ordered = sorted(needed, key=cmp_to_key(sp.Basic.compare))
+    return operator(*sorted(ordered, key=lambda operand: not operand.is_Number), evaluate=False)
+
+
+def _rebuild(node: sp.Basic, args: list[sp.Basic]) -> sp.Basic:
+    """``node`` with other operands, and not simplified, since that can take for ever."""
     if tuple(args) == node.args:
         return node
-    if isinstance(node, sp.Function | sp.Max | sp.Min | sp.Rel):
+    if node.is_Add or node.is_Mul:
+        return assemble(node.func, args)
+    if isinstance(node, sp.Function | sp.Pow | sp.Max | sp.Min | sp.Rel | sp.Not):
         return node.func(*args, evaluate=False)
     return node.func(*args)
 

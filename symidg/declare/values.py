@@ -1,5 +1,6 @@
 """Check the plain parts of a declaration: names, lists and tables."""
 
+import pickle
 import reprlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Set
@@ -35,6 +36,18 @@ class FrozenMapping(Mapping[Key, Value]):
 
     def __repr__(self) -> str:
         return repr(self._items)
+
+
+class Declared:
+    """A base for frozen dataclasses that hold SymPy, so that a copy equals its original."""
+
+    def __getstate__(self) -> bytes:
+        return pickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        # SymPy would simplify as it unpickles, which is slow and changes the generated code.
+        with sp.evaluate(False):
+            freeze(self, **pickle.loads(state))
 
 
 @contextmanager
