@@ -25,6 +25,8 @@ class Input(NamedTuple):
     name: str
     size: int
     shared: bool = False
+    #: What the user calls each element, where elements have names.
+    labels: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Kernel:
     inputs: tuple[Input, ...]
     nodes: tuple[Node, ...]
     outputs: tuple[int, ...]
+    #: What each output is, for the reader of generated code.
+    labels: tuple[str, ...] = ()
 
 
 class Graph:
@@ -114,7 +118,12 @@ class Graph:
         return [new[root] for root in roots]
 
     def kernel(
-        self, name: str, summary: str, inputs: Sequence[Input], outputs: Sequence[int]
+        self,
+        name: str,
+        summary: str,
+        inputs: Sequence[Input],
+        outputs: Sequence[int],
+        labels: Iterable[str] = (),
     ) -> Kernel:
         """Cut out the part of the graph that computes ``outputs``."""
         position = {index: at for at, index in enumerate(self.ancestry(outputs))}
@@ -122,7 +131,8 @@ class Graph:
             self.nodes[index]._replace(args=tuple(position[a] for a in self.nodes[index].args))
             for index in position
         )
-        return Kernel(name, summary, tuple(inputs), nodes, tuple(position[o] for o in outputs))
+        results = tuple(position[output] for output in outputs)
+        return Kernel(name, summary, tuple(inputs), nodes, results, tuple(labels))
 
     def _intern(self, node: Node) -> int:
         if node not in self._indices:

@@ -1,0 +1,93 @@
+"""Decide what the rows hold: reduced bases, independent policy terms, and each weight's place."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from symidg.derive.lowered import LoweredGame
+from symidg.derive.program import ControlLayout, PlayerLayout
+from symidg.derive.sampling import sample_generically
+from symidg.derive.symbolic import term, to_sympy
+from symidg.errors import InputError
+from symidg.kernel.identities import independent_columns, vanishing
+
+
+def lay_out_controls(lowered: LoweredGame) -> tuple[list[ControlLayout], list[list[int]]]:
+    """The controls, and for each the nodes of Gᵀ∇φ, with 0 for those that vanish identically."""
+    game, graph = lowered.game, lowered.graph
+    inputs = [lowered.x_input, lowered.parameter_input]
+    point = graph.kernel("point", "", [lowered.parameter_input], lowered.equilibrium)
+    controls: list[ControlLayout] = []
+    all_slopes: list[list[int]] = []
+    for index, player in enumerate(game.players):
+        for symbol, limits in zip(player.controls, player.control_limits, strict=True):
+            slopes = lowered.along(lowered.value_bases[index], lowered.input_columns[len(controls)])
+            kernel = graph.kernel("slopes", "", inputs, slopes)
+            # Parameters vary too, so that what is found holds for whatever values they are given.
+            values = sample_generically(kernel, point, game.domain, [*game.parameters.values()])
+            columns = independent_columns(values)
+            if not columns:
+                raise InputError(
+                    f"The control {symbol.name} of player {player.name!r} changes no function of "
+                    "its value basis, so its policy could only be zero. Check its column of the "
+                    "input matrix, or add a function of the states that it drives."
+                )
+            rows = [graph.scale(-0.5, slopes[column]) for column in columns]
+            terms = to_sympy(graph.kernel("rows", "", inputs, rows), {})
+            controls.append(
+                ControlLayout(
+                    symbol=term(symbol),
+                    player=index,
+                    limits=limits,
+                    columns=tuple(columns),
+                    terms=tuple(map(term, terms)),
+                    policy=_after([each.policy for each in controls], len(columns)),
+                    stationarity=_after([each.stationarity for each in controls], 1 + len(slopes)),
+                )
+            )
+            zeros = vanishing(values)
+            all_slopes.append([graph.zero if z else s for z, s in zip(zeros, slopes, strict=True)])
+    return controls, all_slopes
+
+
+def lay_out_players(
+    lowered: LoweredGame,
+    cost_bases: Sequence[tuple[sp.Expr, ...]],
+    controls: Sequence[ControlLayout],
+    slopes: Sequence[list[int]],
+) -> list[PlayerLayout]:
+    """The players, given what ``lay_out_controls`` found."""
+    game = lowered.game
+    names = [game.players[control.player].name for control in controls]
+    places: dict[object, slice] = {}
+    players = []
+    for player, cost_basis in zip(game.players, cost_bases, strict=True):
+        own = [index for index, name in enumerate(names) if name == player.name]
+        control_weights = slice(0, len(controls))
+        state_weights = _after([control_weights], len(cost_basis))
+        value_weights = _after([state_weights], len(player.value_basis))
+        place = _after(list(places.values()), value_weights.stop)
+        players.append(
+            PlayerLayout(
+                name=player.name,
+                controls=range(own[0], own[-1] + 1),
+                ignored=tuple(index for index, name in enumerate(names) if name in player.ignores),
+                cost_basis=tuple(map(term, cost_basis)),
+                value_basis=tuple(map(term, player.value_basis)),
+                reduced=tuple(
+                    column
+                    for column in range(len(player.value_basis))
+                    if any(slopes[control][column] != lowered.graph.zero for control in own)
+                ),
+                control_weights=control_weights,
+                state_weights=state_weights,
+                value_weights=value_weights,
+                hjb=places.setdefault((cost_basis, player.value_basis), place),
+            )
+        )
+    return players
+
+
+def _after(earlier: Sequence[slice], size: int) -> slice:
+    start = earlier[-1].stop if earlier else 0
+    return slice(start, start + size)

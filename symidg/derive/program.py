@@ -1,0 +1,108 @@
+"""All that later layers know of a game: names, sizes and kernels. It holds no SymPy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from symidg.errors import InputError, check_choice
+from symidg.kernel.graph import Kernel
+
+
+class Term(NamedTuple):
+    """A named function or symbol, as plain text and as LaTeX."""
+
+    text: str
+    latex: str
+
+
+@dataclass(frozen=True)
+class ControlLayout:
+    """One control, whose policy is its trim plus a weighted sum of ``terms``.
+
+    The terms are -½ Gᵀ∇φ (a row of the paper's Φ̄) for as many functions φ of the value basis as
+    are independent. They span the rest, so a rank that the structure lacks costs no work.
+    """
+
+    symbol: Term
+    player: int
+    limits: tuple[float, float]
+    #: The function of the value basis behind each term.
+    columns: tuple[int, ...]
+    terms: tuple[Term, ...]
+    #: Its place in the policy weights (θ̄) and in the output of ``policy_rows``.
+    policy: slice
+    #: Its place in the output of ``stationarity_rows``: 2μ, then Gᵀ∇φ for the whole value basis.
+    stationarity: slice
+
+    @property
+    def name(self) -> str:
+        return self.symbol.text
+
+
+@dataclass(frozen=True)
+class PlayerLayout:
+    """One player, whose weights are joined as control (α), state (β) and value (θ) weights."""
+
+    name: str
+    #: Indices into all the game's controls.
+    controls: range
+    #: The controls whose effort costs this player nothing.
+    ignored: tuple[int, ...]
+    cost_basis: tuple[Term, ...]
+    value_basis: tuple[Term, ...]
+    #: The functions of the value basis that the player's controls can change (φ^(r)).
+    reduced: tuple[int, ...]
+    #: The places of α, β and θ in the joined weights.
+    control_weights: slice
+    state_weights: slice
+    value_weights: slice
+    #: Its place in the output of ``hjb_rows``. Players with the same bases have the same place.
+    hjb: slice
+
+    @property
+    def size(self) -> int:
+        """The number of joined weights."""
+        return int(self.value_weights.stop)
+
+
+@dataclass(frozen=True)
+class Program:
+    """A derived game."""
+
+    name: str
+    #: Different for any two games that differ in meaning or in names.
+    fingerprint: str
+    states: tuple[Term, ...]
+    controls: tuple[ControlLayout, ...]
+    players: tuple[PlayerLayout, ...]
+    #: The default values, by name.
+    parameters: Mapping[str, float]
+    #: For each state, the declared range if there is one.
+    domain: tuple[tuple[float, float] | None, ...]
+    #: What back ends print, by name.
+    kernels: Mapping[str, Kernel]
+    #: What is needed too rarely to be compiled, by name.
+    auxiliary: Mapping[str, Kernel]
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return tuple(state.text for state in self.states)
+
+    @property
+    def control_names(self) -> tuple[str, ...]:
+        return tuple(control.name for control in self.controls)
+
+    @property
+    def policy_size(self) -> int:
+        """The number of policy weights, over all controls."""
+        return int(self.controls[-1].policy.stop)
+
+    def player_index(self, player: int | str) -> int:
+        """The index of a player given by index or by name."""
+        names = [each.name for each in self.players]
+        if isinstance(player, str):
+            check_choice("player", player, names)
+            return names.index(player)
+        if player not in range(len(names)):
+            raise InputError(f"There is no player {player}; they count from 0 to {len(names) - 1}.")
+        return player

@@ -1,0 +1,184 @@
+"""Derive a game's kernels: the dynamics, the policy, and the rows of each regression."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+from symidg.derive.cost_terms import automatic_cost_basis
+from symidg.derive.layout import lay_out_controls, lay_out_players
+from symidg.derive.lowered import LoweredGame
+from symidg.derive.program import Program
+from symidg.derive.symbolic import term
+from symidg.kernel.graph import Input, Kernel
+
+
+def derive(lowered: LoweredGame) -> Program:
+    """Everything that the later layers need of a game."""
+    game = lowered.game
+    derivation = _Derivation(lowered)
+    return Program(
+        name=game.name,
+        fingerprint=lowered.fingerprint,
+        states=tuple(map(term, game.states)),
+        controls=tuple(derivation.controls),
+        players=tuple(derivation.players),
+        parameters={symbol.name: value for symbol, value in game.parameters.items()},
+        domain=game.domain,
+        kernels={kernel.name: kernel for kernel in derivation.kernels()},
+        auxiliary={kernel.name: kernel for kernel in derivation.auxiliary()},
+    )
+
+
+def curvature_kernel(lowered: LoweredGame, functions: list[int]) -> Kernel:
+    """dᵀHd for a direction d, with H the Hessian of each of ``functions`` at the equilibrium."""
+    direction = Input("direction", len(lowered.x))
+    along = lowered.nodes_of(direction)
+    second = _at_equilibrium(lowered, lowered.along(lowered.along(functions, along), along))
+    return lowered.graph.kernel("curvature", "", [direction, lowered.parameter_input], second)
+
+
+def _at_equilibrium(lowered: LoweredGame, nodes: list[int]) -> list[int]:
+    return lowered.graph.substitute(nodes, dict(zip(lowered.x, lowered.equilibrium, strict=True)))
+
+
+class _Derivation:
+    def __init__(self, lowered: LoweredGame) -> None:
+        self.lowered, self.graph = lowered, lowered.graph
+        cost_bases = [
+            automatic_cost_basis(lowered, index) if each.cost_basis == "auto" else each.cost_basis
+            for index, each in enumerate(lowered.game.players)
+        ]
+        self.cost_bases = [lowered.lower_all(basis) for basis in cost_bases]
+        self.controls, self.slopes = lay_out_controls(lowered)
+        self.players = lay_out_players(lowered, cost_bases, self.controls, self.slopes)
+        self.policy_rows = [
+            self.graph.scale(-0.5, slopes[column])
+            for control, slopes in zip(self.controls, self.slopes, strict=True)
+            for column in control.columns
+        ]
+        self.policy_input = Input("policy_weights", len(self.policy_rows), shared=True)
+        weights = lowered.nodes_of(self.policy_input)
+        #: μ, the policy's offset from the trim: what the costs charge for.
+        self.effort = [
+            self.graph.dot(weights[control.policy], self.policy_rows[control.policy])
+            for control in self.controls
+        ]
+        self.policy = [self.graph("add", *u) for u in zip(lowered.trim, self.effort, strict=True)]
+
+    def kernels(self) -> Iterator[Kernel]:
+        lowered, cut = self.lowered, self.graph.kernel
+        x, u, parameters = lowered.x_input, lowered.u_input, lowered.parameter_input
+        with_policy = [x, parameters, self.policy_input]
+        rates = [f"d({name})/dt" for name in x.labels]
+        yield cut(
+            "dynamics",
+            "The state's rate of change, f(x) + G(x) u.",
+            [x, u, parameters],
+            lowered.velocity(lowered.u),
+            rates,
+        )
+        yield cut(
+            "policy",
+            "The controls that the policy weights give, before any limits.",
+            with_policy,
+            self.policy,
+            u.labels,
+        )
+        yield cut(
+            "closed_loop",
+            "The state's rate of change under the policy, with the controls held to their limits.",
+            with_policy,
+            lowered.velocity(self._limited(self.policy)),
+            rates,
+        )
+        yield cut(
+            "policy_rows",
+            "For each control, the terms -G'grad(phi)/2 that its policy weights multiply.",
+            [x, parameters],
+            self.policy_rows,
+            [
+                f"{control.name}: from {self.players[control.player].value_basis[column].text}"
+                for control in self.controls
+                for column in control.columns
+            ],
+        )
+        yield self._hjb_rows(with_policy)
+        yield self._stationarity_rows(with_policy)
+        yield self._running_cost()
+        weights = Input("value_weights", sum(map(len, lowered.value_bases)), shared=True)
+        yield cut(
+            "value",
+            "Each player's value V(x), from the value weights of all players in turn.",
+            [x, parameters, weights],
+            self._weighted_sums(weights, lowered.value_bases),
+            [player.name for player in self.players],
+        )
+
+    def auxiliary(self) -> Iterator[Kernel]:
+        lowered, cut = self.lowered, self.graph.kernel
+        parameters = lowered.parameter_input
+        yield cut("operating_point", "", [parameters], lowered.equilibrium + lowered.trim)
+        direction = Input("direction", len(lowered.x))
+        functions = lowered.velocity(lowered.trim) + self.policy_rows
+        slopes = lowered.along(functions, lowered.nodes_of(direction))
+        yield cut("tangent", "", [direction, parameters], _at_equilibrium(lowered, slopes))
+        bases = zip(self.cost_bases, lowered.value_bases, strict=True)
+        yield curvature_kernel(lowered, [node for cost, value in bases for node in cost + value])
+
+    def _limited(self, u: list[int]) -> list[int]:
+        g, limited = self.graph, []
+        for node, control in zip(u, self.controls, strict=True):
+            low, high = control.limits
+            if math.isfinite(low):
+                node = g("select", g("lt", node, g.const(low)), g.const(low), node)
+            if math.isfinite(high):
+                node = g("select", g("lt", g.const(high), node), g.const(high), node)
+            limited.append(node)
+        return limited
+
+    def _hjb_rows(self, inputs: list[Input]) -> Kernel:
+        velocity = self.lowered.velocity(self.policy)
+        rows: list[int] = []
+        labels: list[str] = []
+        for index, player in enumerate(self.players):
+            if player.hjb.start == len(rows):
+                rows += [self.graph.power(effort, 2) for effort in self.effort]
+                rows += self.cost_bases[index]
+                rows += self.lowered.along(self.lowered.value_bases[index], velocity)
+                labels += [f"{control.name}**2" for control in self.controls]
+                labels += [each.text for each in player.cost_basis]
+                labels += [f"d({each.text})/dt" for each in player.value_basis]
+        summary = "What the control, state and value weights multiply in the HJB equation."
+        return self.graph.kernel("hjb_rows", summary, inputs, rows, labels)
+
+    def _stationarity_rows(self, inputs: list[Input]) -> Kernel:
+        rows: list[int] = []
+        labels: list[str] = []
+        for control, effort, slopes in zip(self.controls, self.effort, self.slopes, strict=True):
+            basis = self.players[control.player].value_basis
+            rows += [self.graph.scale(2, effort), *slopes]
+            labels += [
+                f"2*{control.name}",
+                *(f"{control.name}: from {each.text}" for each in basis),
+            ]
+        summary = "For each control, what its own weight and the value weights multiply in dH/du."
+        return self.graph.kernel("stationarity_rows", summary, inputs, rows, labels)
+
+    def _running_cost(self) -> Kernel:
+        lowered, g = self.lowered, self.graph
+        squares = [g.power(g("sub", *u), 2) for u in zip(lowered.u, lowered.trim, strict=True)]
+        control = Input("control_weights", len(self.players) * len(squares), shared=True)
+        state = Input("state_weights", sum(map(len, self.cost_bases)), shared=True)
+        efforts = self._weighted_sums(control, [squares] * len(self.players))
+        parts = zip(self._weighted_sums(state, self.cost_bases), efforts, strict=True)
+        return g.kernel(
+            "running_cost",
+            "Each player's Q(x) + u'Ru, from the control and state weights of all players in turn.",
+            [lowered.x_input, lowered.u_input, lowered.parameter_input, control, state],
+            [g("add", *pair) for pair in parts],
+            [player.name for player in self.players],
+        )
+
+    def _weighted_sums(self, weights: Input, bases: Sequence[list[int]]) -> list[int]:
+        remaining = iter(self.lowered.nodes_of(weights))
+        return [self.graph.dot(islice(remaining, len(basis)), basis) for basis in bases]

@@ -1,0 +1,54 @@
+"""Read a kernel back as SymPy, to show it or to design a basis from it."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from symidg.declare.notation import latex, text
+from symidg.derive.program import Term
+from symidg.kernel.graph import Kernel
+
+_SYMPY: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "neg": operator.neg,
+    "pow": operator.pow,
+    "fabs": sp.Abs,
+    "lt": sp.Lt,
+    "le": sp.Le,
+    "eq": sp.Eq,
+    "and": sp.And,
+    "or": sp.Or,
+    "not": sp.Not,
+    "select": lambda condition, a, b: sp.Piecewise((a, condition), (b, True)),
+}
+
+
+def to_sympy(kernel: Kernel, arguments: Mapping[str, Sequence[sp.Expr]]) -> list[sp.Expr]:
+    """The outputs. An input that is not among ``arguments`` appears by its labels."""
+    inputs = {each.name: list(map(sp.Symbol, each.labels)) for each in kernel.inputs}
+    inputs |= {name: list(values) for name, values in arguments.items()}
+    values: list[Any] = []
+    for op, args, value, (name, index) in kernel.nodes:
+        if op == "const":
+            values.append(_number(value))
+        elif op == "input":
+            values.append(inputs[name][index])
+        else:
+            values.append((_SYMPY.get(op) or getattr(sp, op))(*(values[arg] for arg in args)))
+    return [values[index] for index in kernel.outputs]
+
+
+def term(expression: sp.Expr) -> Term:
+    return Term(text(expression), latex(expression))
+
+
+def _number(value: float) -> sp.Expr:
+    """Small fractions stay exact, so that SymPy cancels them."""
+    simple = math.isfinite(value) and abs(value) < 1e6 and (value * 16).is_integer()
+    return sp.Rational(value) if simple else sp.Float(value)
