@@ -1,0 +1,132 @@
+"""The back ends behind a model. They trust their caller to have checked shapes."""
+
+import ctypes
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symidg.arrays import Array
+from symidg.build.libraries import load_extension, load_library
+from symidg.build.toolchain import find_toolchains, python_headers
+from symidg.derive.program import Program
+from symidg.emit.casadi import casadi_source
+from symidg.emit.native import batch_sources, runtime_sources
+
+Flags = NDArray[np.bool_]
+
+
+class Backend(Protocol):
+    """A program's kernels, ready to run."""
+
+    name: str
+    #: How many samples one instruction handles.
+    lanes: int
+
+    def __init__(self, program: Program) -> None: ...
+
+    def evaluate(self, kernel: str, samples: Sequence[Array], shared: Sequence[Array]) -> Array:
+        """The outputs (samples, outputs), from the inputs that vary and those that do not."""
+
+    def fold_policy(
+        self, x: Array, u: Array, parameters: Array, trim: Array, wanted: Flags
+    ) -> tuple[list[Array], Array]:
+        """The triangular factor of each wanted control's rows (terms, u - trim), and the box.
+
+        The box is the least and the greatest value of each state; it is not finite if one was not.
+        """
+
+
+class NativeBackend:
+    """Generated C behind a Cython binding."""
+
+    name = "cython"
+
+    def __init__(self, program: Program) -> None:
+        find_toolchains(), python_headers()  # fail before anything is compiled
+        with ThreadPoolExecutor(1) as pool:
+            runtime = pool.submit(load_extension, "binding", runtime_sources(), "-O3")
+            self._library = load_library(batch_sources(program))
+        self._runtime = runtime.result()
+        self.lanes = ctypes.c_int.in_dll(self._library, "symidg_lanes").value
+        self._kernels = {
+            name: (_address(self._library[f"symidg_{name}"]), len(kernel.outputs))
+            for name, kernel in program.kernels.items()
+        }
+        self._widths = np.array([len(control.terms) for control in program.controls], np.intp)
+
+    def evaluate(self, kernel: str, samples: Sequence[Array], shared: Sequence[Array]) -> Array:
+        address, width = self._kernels[kernel]
+        x, u = samples if len(samples) == 2 else (samples[0], samples[0][:, :0])
+        # Columns start on cache lines, an odd number apart so that they use different cache sets.
+        stride = (-(-len(x) // 8) | 1) * 8
+        memory = np.empty(width * stride + 8)
+        first = self._runtime.misalignment(memory)
+        out = memory[first : first + width * stride].reshape(width, stride)
+        self._runtime.evaluate(address, x, u, np.concatenate(shared), out)
+        return out.T[: len(x)]
+
+    def fold_policy(
+        self, x: Array, u: Array, parameters: Array, trim: Array, wanted: Flags
+    ) -> tuple[list[Array], Array]:
+        sizes = (self._widths + 1).tolist()
+        flat, box = np.zeros(sum(size * size for size in sizes)), np.empty((2, x.shape[1]))
+        address, _ = self._kernels["policy_rows"]
+        self._runtime.fold_policy(address, x, u, parameters, trim, self._widths, wanted, flat, box)
+        factors = []
+        for size in sizes:
+            factors.append(flat[: size * size].reshape(size, size))
+            flat = flat[size * size :]
+        return factors, box
+
+
+class CasadiBackend:
+    """CasADi's virtual machine, which needs no compiler."""
+
+    name = "casadi"
+    lanes = 1
+    _BLOCK = 2048
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self._functions: dict[str, Any] = {}
+        exec(compile(casadi_source(program), "<symidg casadi>", "exec"), self._functions)
+
+    def evaluate(self, kernel: str, samples: Sequence[Array], shared: Sequence[Array]) -> Array:
+        function, count = self._functions[kernel], len(samples[0])
+        out = np.empty((count, function.size1_out(0)))
+        if not count:
+            return out
+        if count > 1:
+            unvarying = list(range(len(samples), function.n_in()))
+            function = function.map("batch", "serial", count, unvarying, [])
+        arguments = [np.array(each, order="C").ravel() for each in (*samples, *shared)]
+        buffer, run = function.buffer()
+        for index, argument in enumerate(arguments):
+            if argument.size:
+                buffer.set_arg(index, argument.data)
+        buffer.set_res(0, out.ravel().data)
+        run()
+        return out
+
+    def fold_policy(
+        self, x: Array, u: Array, parameters: Array, trim: Array, wanted: Flags
+    ) -> tuple[list[Array], Array]:
+        controls = self._program.controls
+        factors = [np.zeros((len(control.terms) + 1,) * 2) for control in controls]
+        for first in range(0, len(x), self._BLOCK):
+            block = slice(first, first + self._BLOCK)
+            rows = self.evaluate("policy_rows", [x[block]], [parameters])
+            for index in np.flatnonzero(wanted):
+                new = np.c_[rows[:, controls[index].policy], u[block, index] - trim[index]]
+                factors[index] = np.linalg.qr(np.vstack([factors[index], new]), mode="r")
+        return factors, np.array([x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
+
+
+def _address(function: Any) -> int | None:
+    return ctypes.cast(function, ctypes.c_void_p).value
+
+
+BACKENDS: dict[str, type[Backend]] = {each.name: each for each in (NativeBackend, CasadiBackend)}

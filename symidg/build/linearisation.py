@@ -1,0 +1,51 @@
+"""A game near its equilibrium."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from symidg.arrays import Array
+from symidg.derive.program import Program
+from symidg.kernel.evaluate import evaluate
+from symidg.kernel.graph import Kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """First derivatives of the dynamics and the policy terms, and second ones of the bases."""
+
+    #: A (states, states) and B (states, controls).
+    state_matrix: Array
+    input_matrix: Array
+    #: The gradient of each policy term (terms, states).
+    policy_slopes: Array
+    #: For each player, the Hessian of each basis function (functions, states, states).
+    cost_hessians: tuple[Array, ...]
+    value_hessians: tuple[Array, ...]
+
+
+def linearise(program: Program, parameters: Array) -> Linearisation:
+    states, controls = len(program.states), len(program.controls)
+    tangent = evaluate(program.auxiliary["tangent"], np.eye(states), parameters).T
+    x = evaluate(program.auxiliary["operating_point"], parameters)[:states]
+    rates = evaluate(program.kernels["dynamics"], x, np.eye(controls + 1, controls), parameters)
+    sizes = [
+        len(basis) for each in program.players for basis in (each.cost_basis, each.value_basis)
+    ]
+    blocks = np.split(hessians(program.auxiliary["curvature"], parameters), np.cumsum(sizes)[:-1])
+    return Linearisation(
+        state_matrix=tangent[:states],
+        input_matrix=(rates[:-1] - rates[-1]).T,
+        policy_slopes=tangent[states:],
+        cost_hessians=tuple(blocks[0::2]),
+        value_hessians=tuple(blocks[1::2]),
+    )
+
+
+def hessians(curvature: Kernel, parameters: Array) -> Array:
+    """Each H (functions, states, states), from a kernel that gives dᵀHd for a direction d."""
+    axes = np.eye(curvature.inputs[0].size)
+    along_sums = evaluate(curvature, axes[:, None] + axes, parameters)
+    along_differences = evaluate(curvature, axes[:, None] - axes, parameters)
+    with np.errstate(invalid="ignore"):  # a basis need not be twice differentiable
+        return np.moveaxis(along_sums - along_differences, -1, 0) / 4

@@ -1,0 +1,128 @@
+"""A compiled game."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from symidg.arrays import Array, as_floats, as_vector, check_channels, frozen
+from symidg.build.system import System
+from symidg.errors import InputError, check_choice
+from symidg.kernel.graph import Input
+
+
+class Model:
+    """A game's kernels, from ``Game.compile``. It is immutable, and safe to share or pickle.
+
+    Each function takes one state (n,) and gives a vector, or a batch (samples, n) and gives a row
+    for each sample. Weights of several players or controls are joined in declared order.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+
+    @property
+    def backend(self) -> str:
+        """``"cython"`` or ``"casadi"``."""
+        return self._system.backend.name
+
+    @property
+    def vectorised(self) -> bool:
+        """Whether batches run on vector instructions, sin, cos and exp included."""
+        return self._system.backend.lanes > 1
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The parameters' values, by name."""
+        values = zip(self._system.program.parameters, self._system.parameters.tolist(), strict=True)
+        return MappingProxyType(dict(values))
+
+    def with_parameters(self, values: Mapping[Any, float] | None = None, **named: float) -> "Model":
+        """The same kernels with some parameters changed, by name or symbol. Nothing is compiled."""
+        changed = dict(self.parameters)
+        for key, value in {**(values or {}), **named}.items():
+            name = getattr(key, "name", key)
+            check_choice("parameter", name, changed)
+            changed[name] = as_vector(value, 1, f"The parameter {name}")[0]
+        return Model(replace(self._system, parameters=frozen(list(changed.values()))))
+
+    def dynamics(self, x: ArrayLike, u: ArrayLike) -> Array:
+        """ẋ = f(x) + G(x) u."""
+        return self._call("dynamics", x, u)
+
+    def policy(self, x: ArrayLike, policy_weights: ArrayLike) -> Array:
+        """All controls, before any limits."""
+        return self._call("policy", x, policy_weights)
+
+    def running_cost(
+        self, x: ArrayLike, u: ArrayLike, control_weights: ArrayLike, state_weights: ArrayLike
+    ) -> Array:
+        """Q(x) + uᵀRu for each player."""
+        return self._call("running_cost", x, u, control_weights, state_weights)
+
+    def value(self, x: ArrayLike, value_weights: ArrayLike) -> Array:
+        """V(x) for each player."""
+        return self._call("value", x, value_weights)
+
+    def policy_rows(self, x: ArrayLike) -> Array:
+        """The terms that the policy weights (θ̄) multiply."""
+        return self._call("policy_rows", x)
+
+    def hjb_rows(self, x: ArrayLike, policy_weights: ArrayLike) -> Array:
+        """(μ⊙μ, ψ, ∇φ·ẋ) for each player in turn; players with the same bases share one row."""
+        return self._call("hjb_rows", x, policy_weights)
+
+    def stationarity_rows(self, x: ArrayLike, policy_weights: ArrayLike) -> Array:
+        """(2μ, Gᵀ∇φ) for each control in turn."""
+        return self._call("stationarity_rows", x, policy_weights)
+
+    def __repr__(self) -> str:
+        path = f"vectorised, {self._system.backend.lanes} lanes" if self.vectorised else "scalar"
+        return f"<Model {self._system.program.name!r}: {self.backend} back end, {path}>"
+
+    def _call(self, kernel: str, *arguments: ArrayLike) -> Array:
+        system = self._system
+        inputs = [
+            each for each in system.program.kernels[kernel].inputs if each.name != "parameters"
+        ]
+        samples, shared = [], [system.parameters]
+        for declared, argument in zip(inputs, arguments, strict=True):
+            if declared.shared:
+                shared.append(as_vector(argument, declared.size, declared.name))
+            else:
+                samples.append(_one_or_many(argument, declared))
+        counts = {len(each) for each in samples if each.ndim == 2}
+        if len(counts) > 1:
+            raise InputError(
+                f"x has {len(samples[0])} samples but u has {len(samples[1])}; match them."
+            )
+        if not counts:
+            return system.backend.evaluate(kernel, [each[None] for each in samples], shared)[
+                0
+            ].copy()
+        if len(samples) > 1:
+            samples = [np.broadcast_to(each, (*counts, each.shape[-1])) for each in samples]
+        return system.backend.evaluate(kernel, samples, shared)
+
+
+def system_of(model: Model) -> System:
+    """The core of a model that a user passed."""
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a model, not {type(model).__name__}; pass game.compile().")
+    return model._system
+
+
+def _one_or_many(argument: ArrayLike, declared: Input) -> Array:
+    array = np.atleast_1d(as_floats(argument, declared.name))
+    if array.ndim > 1:
+        check_channels(array, declared.labels, declared.name)
+    elif array.size != declared.size:
+        raise InputError(
+            f"{declared.name} must have shape ({declared.size},), for "
+            f"{', '.join(declared.labels)}, or (samples, {declared.size}), but has shape "
+            f"{array.shape}."
+        )
+    return array
