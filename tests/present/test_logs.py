@@ -265,6 +265,13 @@ def test_floats_round_trip(row, long):
         assert joined(stream_rows(GAME, io.BytesIO(text.encode())))[-1].tolist() == row
 
 
+def test_a_fault_deep_in_a_long_file_has_its_line(tmp_path):
+    rows = 2 * PIECE_ROWS
+    (tmp_path / "a.csv").write_text(HEAD + rows * "0.125,0.125,0.125,0.125\n" + "\n1,2,oops,4\n")
+    with pytest.raises(InputError, match=f"line {rows + 3}, column 'x2': 'oops'"):
+        pieces_of(tmp_path / "a.csv")
+
+
 def test_a_live_row_is_served_before_the_next_arrives():
     outlet, inlet = os.pipe()
     os.set_blocking(outlet, False)  # so a read that would wait fails this test, and cannot hang it

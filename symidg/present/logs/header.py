@@ -114,17 +114,15 @@ def _header(
     layout = wanted.layout(labels, place)
     below = [index for index in range(at + 1, len(top)) if not _is_blank(top[index])]
     notes = [index for index in below if not _commented(top[index])]
-    size = len(top) - 1
+    units = [index for index in notes if _is_units(top[index][separator], layout)]
+    # After a stray remark, the true header may be yet to come.
     remark = len(first) <= max(layout.positions) and not starts_as_number(first[0])
-    if remark or _is_units(first, layout):
+    if remark or notes[-1] in units:
         if len(notes) <= _MOST_UNIT_ROWS:
             return None
-        size = notes[0]  # too many for units: reading them as data names the first bad cell
-    unit_rows = [
-        _labels(row)
-        for index in notes
-        if index < size and _is_units(row := top[index][separator], layout)
-    ]
+        units = []  # too many: reading them as data names the first bad cell
+    size = next(index for index in notes if index not in units)
+    unit_rows = [_labels(top[index][separator]) for index in units if index < size]
     # A comment, or the row above the header, holds units only if it has one for the time.
     for index in [max(at - 1, 0), *below[:-1]] if layout.timed else []:
         cells = _labels(top[index][own])
