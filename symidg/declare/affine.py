@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import sympy as sp
+from sympy.functions.elementary.piecewise import ExprCondPair
 
 from symidg.declare.algebra import add, multiply
 from symidg.declare.notation import text
@@ -28,8 +29,8 @@ def split_affine(rate: sp.Expr, controls: Sequence[sp.Symbol]) -> list[sp.Expr]:
         elif node.is_Mul and len(controlled) == 1:
             others = [arg for arg in node.args if arg not in splits]
             splits[node] = [multiply(part, *others) for part in split(controlled[0])]
-        elif isinstance(node, sp.functions.elementary.piecewise.ExprCondPair):
-            splits[node] = split(node.expr)  # a control in its condition has been refused
+        elif isinstance(node, ExprCondPair) and node.cond not in splits:
+            splits[node] = split(node.expr)
         elif isinstance(node, sp.Piecewise):
             columns = zip(*(split(branch.expr) for branch in node.args), strict=True)
             splits[node] = [_chosen(values, node) for values in columns]

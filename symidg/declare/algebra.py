@@ -5,14 +5,12 @@ ever. Here it computes only with constants, which stay exact while they are simp
 ``pi/2`` or ``sqrt(2)``. Any other becomes the double that a kernel would compute for it.
 """
 
-import math
 from functools import reduce
 
 import sympy as sp
 
 from symidg.declare.trees import assemble, check_exponent
-from symidg.errors import InputError
-from symidg.kernel.lower import lower_kernel
+from symidg.kernel.lower import constant_value
 
 _LARGEST_EXACT = 2**64
 #: SymPy takes roots and trigonometric functions exactly by factorising.
@@ -73,9 +71,8 @@ def call(function: type, *args: sp.Expr) -> sp.Expr:
     value = _double(written)
     if all(_is_small(arg) or _is_small(arg / sp.pi) for arg in args):
         exact = function(*args)
-        if exact is sp.zoo:
-            raise _not_finite(written)
-        return exact if _is_simple(exact) else value
+        if exact is sp.zoo or _is_simple(exact):
+            return bounded(exact)  # refuses a pole, which rounding hides in tan(pi/2)
     return value
 
 
@@ -122,15 +119,5 @@ def _is_simple(value: sp.Expr) -> bool:
 
 
 def _double(constant: sp.Expr) -> sp.Expr:
-    value = float(constant) if constant.is_Number else lower_kernel([constant], []).nodes[-1].value
-    if not math.isfinite(value):
-        raise _not_finite(constant)
+    value = constant_value(constant)
     return sp.Float(value) if value else sp.S.Zero
-
-
-def _not_finite(constant: sp.Expr) -> InputError:
-    shown = sp.N(constant, 3) if constant.is_Number else constant
-    return InputError(
-        f"The constant {sp.sstr(shown, full_prec=False)} is not a finite real number; look for "
-        "a division by zero, a root of a negative number or an overflow."
-    )

@@ -16,8 +16,9 @@ from symidg.declare.notation import text
 from symidg.declare.scope import Scope
 from symidg.errors import InputError, did_you_mean
 from symidg.kernel.differentiate import derivative
+from symidg.kernel.evaluate import evaluate
 from symidg.kernel.graph import Input
-from symidg.kernel.identities import first_dependence, generic_points, sample
+from symidg.kernel.identities import accurate_sample, first_dependence, generic_points
 
 _POLYNOMIAL = re.compile(r"polynomial\s*\(\s*([0-9]{1,9})\s*\)")
 
@@ -81,22 +82,36 @@ def check_independent(
     kernel = graph.kernel("basis", "", [Input("x", len(scope.names))], outputs)
     fixed = [values.get(symbol, 0.0) for symbol in list(scope.names.values())[len(states) :]]
 
-    def sampled(count: int) -> Array:
-        points = generic_points(count, centre, domain, fixed, vary_parameters=False)
-        return sample(kernel, points).reshape(-1, len(terms))
-
-    # A narrow bump can lie between a few points, so only many of them may condemn a term.
     count = len(terms) // (len(states) if by_gradient else 1) + 16
-    if first_dependence(sampled(count)) is None:
+    points = generic_points(count, centre, domain, fixed, vary_parameters=False)
+    if first_dependence(accurate_sample(kernel, points).reshape(-1, len(terms))) is None:
         return
-    rows = sampled(max(count, 200_000 // len(outputs)))
-    for index in np.flatnonzero(~np.isfinite(rows).any(axis=0)).tolist():
-        raise InputError(
-            f"Term {index + 1}, {text(terms[index])}, is not finite at any state that was tried. "
-            "Check the parameters' values, or declare the domain where it is defined."
-        )
-    if dependence := first_dependence(rows):
+    # Terms may differ only in a narrow bump or far away, so it takes many more points to refuse one.
+    count = max(count, 4000 // len(outputs))
+    points = generic_points(count, centre, domain, fixed, vary_parameters=False)
+    points = np.vstack([points, _at_all_scales(points, len(states))])
+    _check_defined(terms, evaluate(kernel, points).reshape(-1, len(terms)))
+    rows = accurate_sample(kernel, points).reshape(-1, len(terms))
+    if np.isfinite(rows).all(axis=1).sum() > len(terms) and (dependence := first_dependence(rows)):
         raise _dependent(terms, *dependence, by_gradient)
+
+
+def _at_all_scales(points: Array, states: int) -> Array:
+    """``points`` with other states, each of a size of its own."""
+    rng = np.random.default_rng(0)
+    shape = (len(points), states)
+    spread = rng.choice([-1, 1], shape) * 10 ** np.clip(rng.normal(0, 3, shape), -9, 9)
+    return np.hstack([spread, points[:, states:]])
+
+
+def _check_defined(terms: Sequence[sp.Expr], rows: Array) -> None:
+    defined_so_far = np.logical_and.accumulate(np.isfinite(rows), axis=1).any(axis=0)
+    if not defined_so_far.all():
+        index = int(defined_so_far.argmin())
+        raise InputError(
+            f"Term {index + 1}, {text(terms[index])}, is not finite at any state tried where the "
+            "terms before it are. Check the parameters' values, or declare a domain where all are."
+        )
 
 
 def _dependent(

@@ -73,12 +73,13 @@ def _parse_toml(text: str) -> dict[str, Any]:
     for attempt in (text, text.translate(_TYPESET)):
         try:
             table = tomllib.loads(attempt)
+            undecoded = _is_undecoded(table)
         except RecursionError:
-            raise InputError("Its brackets nest too deeply for a game file.") from None
+            raise InputError("Its brackets or keys nest too deeply for a game file.") from None
         except ValueError as error:
             fault = _syntax_error(str(error), attempt)
         else:
-            if _is_undecoded(table):
+            if undecoded:
                 raise _code_page(text)
             return table
     raise fault

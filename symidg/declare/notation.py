@@ -99,3 +99,7 @@ class _LatexPrinter(LatexPrinter):
     def _print_Float(self, number: sp.Float) -> str:
         digits, _, exponent = repr(float(number)).partition("e")
         return rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits
+
+    def _print_Piecewise(self, choice: sp.Piecewise, exp: str = "") -> str:
+        cases = str(super()._print_Piecewise(choice))  # SymPy's takes no exponent
+        return rf"\left({cases}\right)^{{{exp}}}" if exp else cases

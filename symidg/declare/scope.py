@@ -15,7 +15,7 @@ from symidg.declare.trees import check_size, subexpressions, substitute
 from symidg.declare.values import as_name, as_table, as_tuple, check_unique, expected
 from symidg.errors import InputError, check_choice
 from symidg.kernel.graph import Graph
-from symidg.kernel.lower import Lowering
+from symidg.kernel.lower import Lowering, constant_value
 
 #: What can stand for a state, a control or a parameter.
 _VARIABLES = (sp.Symbol, AppliedUndef, sp.Derivative, sp.Indexed, MatrixElement)
@@ -55,11 +55,10 @@ def as_sympy(value: object, names: Mapping[str, sp.Symbol], columns: bool = Fals
 
 def as_number(value: object) -> float:
     """A finite number, which may be written as a constant expression such as ``"pi/2"``."""
-    scope = Scope([])
-    node = scope.graph.nodes[scope.lower(scope.expression(value))]
-    if not math.isfinite(node.value):
-        raise expected("a finite real number", value)
-    return node.value
+    number = constant_value(Scope([]).expression(value))
+    if math.isnan(number):  # a Piecewise with no branch to take
+        raise expected("a finite number", value)
+    return number
 
 
 def as_interval(value: object, open_ended: bool) -> tuple[float, float]:
@@ -101,7 +100,8 @@ class Scope:
     ) -> sp.Expr:
         """``value`` in plain symbols, none of them in ``without``, and fit to be compiled."""
         given = as_quantity(as_sympy(value, self.names))
-        for part in subexpressions(given, self._renamed):
+        # Wholes come before their parts, so that an undeclared q(t) is named rather than its t.
+        for part in reversed(list(subexpressions(given, self._renamed))):
             if isinstance(part, _VARIABLES):
                 self._check_declared(part)
         expression = substitute(given, self._renamed) if self._renamed else given

@@ -47,11 +47,26 @@ def generic_points(
 
 def sample(kernel: Kernel, *arguments: Array) -> Array:
     """The outputs (points, outputs), with exactly 0 wherever only rounding error is left."""
+    return _with_errors(kernel, *arguments)[0]
+
+
+def accurate_sample(kernel: Kernel, *arguments: Array) -> Array:
+    """Like ``sample``, but NaN where so many digits are lost that an identity could be missed."""
+    values, errors = _with_errors(kernel, *arguments)
+    underflows = (values != 0) & (abs(values) < 1e-290)
+    doubtful = (errors > 1e-8 * abs(values)) | underflows
+    return np.where(doubtful & ~vanishing(values), np.nan, values)
+
+
+def _with_errors(kernel: Kernel, *arguments: Array) -> tuple[Array, Array]:
+    """The outputs, and how far they move when every operation errs by about 1e-11."""
     values = evaluate(kernel, *arguments)
     rng = np.random.default_rng(0)
+    errors = np.zeros_like(values)
     with np.errstate(all="ignore"):
-        errors = [abs(evaluate(kernel, *arguments, rounding=rng) - values) for _ in range(2)]
-        return np.where(abs(values) <= 0.01 * np.maximum(*errors), 0.0, values)
+        for _ in range(3):  # two errors are both tiny by chance once in a million values
+            errors = np.maximum(errors, abs(evaluate(kernel, *arguments, rounding=rng) - values))
+        return np.where(abs(values) <= 0.01 * errors, 0.0, values), errors
 
 
 def vanishing(values: Array) -> NDArray[np.bool_]:
@@ -79,11 +94,14 @@ def independent_columns(values: Array, in_order: bool = False) -> list[int]:
 
 def first_dependence(values: Array) -> tuple[int, list[int]] | None:
     """The first column that is a combination of earlier ones, and those; None if there is none."""
-    kept = set(independent_columns(values, in_order=True))
-    column = next((index for index in range(values.shape[1]) if index not in kept), None)
-    if column is None:
-        return None
     balanced = _balanced(values)
+    square = np.vstack(
+        [balanced, np.zeros((max(values.shape[1] - len(balanced), 0), values.shape[1]))]
+    )
+    dependent = abs(np.linalg.qr(square, mode="r").diagonal()) <= _DEPENDENT
+    if not dependent.any():
+        return None
+    column = int(dependent.argmax())
     weights = np.linalg.lstsq(balanced[:, :column], balanced[:, column])[0]
     return column, np.flatnonzero(abs(weights) > 1e-6).tolist()
 

@@ -65,7 +65,10 @@ class Lowering:
     def _node(self, expression: sp.Basic) -> int:
         if expression not in self._known:
             logical = isinstance(expression, Boolean) and not expression.is_Symbol
-            self._known[expression] = (self._logic if logical else self._number)(expression)
+            node = (self._logic if logical else self._number)(expression)
+            if not math.isfinite(self._graph.nodes[node].value) and expression.is_number:
+                raise _not_finite(expression)
+            self._known[expression] = node
         return self._known[expression]
 
     def _number(self, expression: sp.Basic) -> int:
@@ -176,6 +179,11 @@ class Lowering:
         raise _unsupported(expression)
 
 
+def constant_value(constant: sp.Basic) -> float:
+    """The double that a kernel computes for ``constant``, which must be finite."""
+    return _real(constant) if constant.is_Number else lower_kernel([constant], []).nodes[-1].value
+
+
 def _real(number: sp.Basic) -> float:
     """The nearest double."""
     try:
@@ -183,11 +191,17 @@ def _real(number: sp.Basic) -> float:
     except (TypeError, OverflowError):
         value = math.nan
     if not math.isfinite(value):
-        raise InputError(
-            f"The constant {sp.N(number, 3)} is not a finite real number in double precision; "
-            "look for a division by zero, a root of a negative number or an overflow."
-        )
+        raise _not_finite(number)
     return value
+
+
+def _not_finite(constant: sp.Basic) -> InputError:
+    shown = sp.N(constant, 3) if constant.is_Atom else constant
+    return InputError(
+        f"The constant {sp.sstr(shown, full_prec=False, order='none')} is not a finite real number "
+        "in double precision; look for a division by zero, a root of a negative number or an "
+        "overflow."
+    )
 
 
 def _unsupported(expression: sp.Basic) -> InputError:
