@@ -86,7 +86,7 @@ def check_independent(
     points = generic_points(count, centre, domain, fixed, vary_parameters=False)
     if first_dependence(accurate_sample(kernel, points).reshape(-1, len(terms))) is None:
         return
-    # Terms may differ only in a narrow bump or far away, so it takes many more points to refuse one.
+    # Terms may differ only in a narrow bump or far away, so refusing one takes many more points.
     count = max(count, 4000 // len(outputs))
     points = generic_points(count, centre, domain, fixed, vary_parameters=False)
     points = np.vstack([points, _at_all_scales(points, len(states))])

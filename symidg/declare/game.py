@@ -56,7 +56,7 @@ class Game(Declared):
         players: Sequence[Player] = (),
         *,
         parameters: Mapping[Any, Any] | None = None,
-        domain: Mapping[Any, Any] | None = None,
+        domain: Mapping[Any, Any] | Sequence[Any] | None = None,
         equilibrium: Mapping[Any, Any] | None = None,
         dynamics: Any = None,
         data: DataSection | Mapping[str, Any] | None = None,
@@ -89,7 +89,7 @@ class Game(Declared):
         states: Any = None,
         players: Sequence[Player] | None = None,
         parameters: Mapping[Any, Any] | None = None,
-        domain: Mapping[Any, Any] | None = None,
+        domain: Mapping[Any, Any] | Sequence[Any] | None = None,
         equilibrium: Mapping[Any, Any] | None = None,
         data: DataSection | Mapping[str, Any] | None = None,
     ) -> "Game":

@@ -2,6 +2,7 @@
 
 import codecs
 import inspect
+import os
 import re
 import tomllib
 from collections.abc import Callable, Mapping
@@ -11,7 +12,7 @@ from typing import Any
 from symidg.declare.game import Game
 from symidg.declare.limits import MAX_FILE_SIZE
 from symidg.declare.player import Player
-from symidg.declare.values import at
+from symidg.declare.values import at, expected
 from symidg.errors import InputError, check_choice
 from symidg.files import PathLike
 
@@ -28,6 +29,8 @@ _TYPESET = str.maketrans("“”„‘’\u00a0\u202f\u2009\u3000−–", '"""\'
 
 def load_game(path: PathLike) -> Game:
     """The game in a TOML file. Its expressions are parsed, never executed."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise expected("the path of a game file", path)
     with at(path):
         table = {"name": Path(path).stem, **_parse_toml(_decode(_read(path)))}
         _check_keys(table, Game, ("states", "players"))

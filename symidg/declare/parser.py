@@ -267,10 +267,10 @@ def _join(operation: Callable[..., sp.Expr], operands: list[sp.Basic]) -> sp.Bas
 def _chain(join: type[Boolean], operands: list[sp.Basic]) -> sp.Basic:
     if len(operands) == 1:
         return operands[0]
-    # SymPy compares each condition of a chain with every other.
-    if sum(len(join.make_args(operand)) for operand in operands) > MAX_OPERANDS:
+    conditions = [part for operand in operands for part in join.make_args(as_condition(operand))]
+    if len(conditions) > MAX_OPERANDS:  # SymPy compares each with every other
         raise InputError(f"The chain has more than {MAX_OPERANDS} conditions; shorten it.")
-    return join(*map(as_condition, operands))
+    return join(*conditions)
 
 
 def _compare(operator: str, *sides: sp.Basic) -> Boolean:

@@ -66,7 +66,8 @@ class Player(Declared):
             with at(self._place(key)):
                 freeze(self, **{key: basis.strip() if isinstance(basis, str) else as_tuple(basis)})
         with at(self._place("ignores")):
-            names = (p.name if isinstance(p, Player) else as_name(p) for p in as_tuple(ignores))
+            others = () if ignores is None else as_tuple(ignores)
+            names = (p.name if isinstance(p, Player) else as_name(p) for p in others)
             freeze(self, ignores=tuple(dict.fromkeys(names)))
             if name in self.ignores:
                 raise InputError("A player cannot ignore its own effort; list only others.")

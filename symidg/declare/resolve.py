@@ -19,6 +19,7 @@ from symidg.declare.values import (
     at,
     check_unique,
     expected,
+    is_list,
 )
 from symidg.errors import InputError, check_choice
 from symidg.kernel.evaluate import evaluate
@@ -89,6 +90,8 @@ class Resolver:
 
     def _domain(self, domain: Any) -> tuple[tuple[float, float] | None, ...]:
         with at("domain"):
+            if is_list(domain) and len(domain) == len(self.states):
+                domain = dict(zip(self.states, domain, strict=True))
             sides = self.scope.table(domain, self.states, "state")
         for state, side in sides.items():
             with at(f"domain.{state.name}"):

@@ -6,6 +6,7 @@ from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.matrices.expressions.matexpr import MatrixElement
@@ -40,6 +41,8 @@ def as_symbol(variable: object) -> sp.Symbol:
 
 def as_sympy(value: object, names: Mapping[str, sp.Symbol], columns: bool = False) -> sp.Basic:
     """Text, a number or SymPy, as a SymPy number or condition within the limits."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
     if isinstance(value, str):
         return names[value] if value in names else parse(value, names, columns)
     if isinstance(value, sp.Basic):

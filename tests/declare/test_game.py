@@ -50,7 +50,8 @@ def test_normal_form():
         {"player": {"control_limits": np.array([[-np.inf, np.inf]])}},
         {"player": {"control_limits": [(-sp.oo, sp.oo)]}},
         {"player": {"input_matrix": None}, "drift": None, "dynamics": [x2, u - k * x1]},
-        {"players": declare().players},
+        {"player": {"ignores": None}, "parameters": {k: np.array(2.0)}},
+        {"players": declare().players, "domain": declare().domain},
     ],
 )
 def test_other_spellings_give_the_same_game(changes):

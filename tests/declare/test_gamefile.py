@@ -133,3 +133,9 @@ def test_refusal(load, content, message):
 def test_unreadable(tmp_path, name):
     with pytest.raises(InputError, match="Cannot read it"):
         load_game(tmp_path / name)
+
+
+@pytest.mark.parametrize("path", [None, "a\0b"])
+def test_not_a_path(path):
+    with pytest.raises(InputError, match="path of a game file"):
+        load_game(path)

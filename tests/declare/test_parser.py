@@ -6,7 +6,7 @@ import pickle
 import mpmath
 import pytest
 import sympy as sp
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from symidg import InputError
@@ -200,6 +200,8 @@ def test_agrees_with_python(source):
 
 @settings(derandomize=True, deadline=None, max_examples=200)
 @given(st.lists(st.sampled_from([*"xy0129.e+-*/^%(),<=`~ ²", "max(", " and "])).map("".join))
+@example("((x == 5 or x == 0) or 0 != x) and (x != 0 or y > 0) or y < -1")
+@example("(x == 5 or x == 0) or x != 0")
 def test_any_text_is_refused_or_survives_pickling(source):
     try:
         section = DataSection(keep=source)
