@@ -10,33 +10,51 @@ from typing import TYPE_CHECKING, Any
 from symidg.errors import BuildError, InputError, SolveError, SymidgError, SymidgWarning
 
 if TYPE_CHECKING:
+    from symidg.build.model import Model
     from symidg.declare.game import Game
     from symidg.declare.gamefile import load_game
     from symidg.declare.player import Player
     from symidg.present.logs import load_logs
+    from symidg.run.costs import Cost
     from symidg.run.data import Demonstrations
+    from symidg.run.forward import solve_nash
+    from symidg.run.identify import identify
+    from symidg.run.result import Result
+    from symidg.run.storage import load_result
 
 __version__ = "0.1.0"
 
 _MODULES = {
+    "Cost": "run.costs",
     "Demonstrations": "run.data",
     "Game": "declare.game",
+    "Model": "build.model",
     "Player": "declare.player",
+    "Result": "run.result",
+    "identify": "run.identify",
     "load_game": "declare.gamefile",
     "load_logs": "present.logs",
+    "load_result": "run.storage",
+    "solve_nash": "run.forward",
 }
 
 __all__ = [
     "BuildError",
+    "Cost",
     "Demonstrations",
     "Game",
     "InputError",
+    "Model",
     "Player",
+    "Result",
     "SolveError",
     "SymidgError",
     "SymidgWarning",
+    "identify",
     "load_game",
     "load_logs",
+    "load_result",
+    "solve_nash",
 ]
 
 

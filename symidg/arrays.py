@@ -1,13 +1,14 @@
 """Turn what users pass into float arrays, or say what is wrong with it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from symidg.errors import InputError
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
 
 
@@ -50,6 +51,11 @@ def frozen(values: ArrayLike) -> Array:
     array = np.array(values, dtype=np.float64)
     array.flags.writeable = False
     return array
+
+
+def triangular(rows: Array) -> Array:
+    """The factor R of ``rows`` = QR: fewer rows, with the same norm for every combination."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def rms(values: Array, axis: int | None = None) -> Array:

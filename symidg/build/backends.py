@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from symidg.arrays import Array
+from symidg.arrays import Array, triangular
 from symidg.build.libraries import load_extension, load_library
 from symidg.build.toolchain import find_toolchains, python_headers
 from symidg.derive.program import Program
@@ -121,7 +121,7 @@ class CasadiBackend:
             rows = self.evaluate("policy_rows", [x[block]], [parameters])
             for index in np.flatnonzero(wanted):
                 new = np.c_[rows[:, controls[index].policy], u[block, index] - trim[index]]
-                factors[index] = np.linalg.qr(np.vstack([factors[index], new]), mode="r")
+                factors[index] = triangular(np.vstack([factors[index], new]))
         return factors, np.array([x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
 
 

@@ -6,7 +6,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import sympy
@@ -19,7 +19,7 @@ from symidg.build.toolchain import MissingToolchainError
 from symidg.declare.game import Game
 from symidg.derive.lowered import LoweredGame
 from symidg.derive.program import Program
-from symidg.derive.regressors import derive
+from symidg.derive.regressors import candidate_terms, derive
 from symidg.errors import SymidgWarning, check_choice
 
 
@@ -32,13 +32,14 @@ def compile_game(game: Game, backend: str | None, progress: bool | None) -> Mode
         program = derived_program(game)
         enter("compiling")
         try:
-            return Model(System.build(program, backend or "cython"))
+            system = System.build(program, backend or "cython")
         except MissingToolchainError as error:
             if backend:
                 raise
             message = f"Falling back to the slower CasADi back end. {error}"
             warnings.warn(message, SymidgWarning, stacklevel=3)
-            return Model(System.build(program, "casadi"))
+            system = System.build(program, "casadi")
+    return Model(system, partial(candidate_terms, game))
 
 
 def derived_program(game: Game) -> Program:

@@ -1,6 +1,6 @@
 """A compiled game."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from symidg.arrays import Array, as_floats, as_vector, check_channels, frozen
 from symidg.build.system import System
+from symidg.derive.program import CostTerms
 from symidg.errors import InputError, check_choice
 from symidg.kernel.graph import Input
 
@@ -21,8 +22,12 @@ class Model:
     for each sample. Weights of several players or controls are joined in declared order.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(
+        self, system: System, candidates: Callable[[int], CostTerms] | None = None
+    ) -> None:
         self._system = system
+        #: Derives, on demand, the terms that a player's cost basis might lack.
+        self._candidates = candidates
 
     @property
     def backend(self) -> str:
@@ -47,7 +52,9 @@ class Model:
             name = getattr(key, "name", key)
             check_choice("parameter", name, changed)
             changed[name] = as_vector(value, 1, f"The parameter {name}")[0]
-        return Model(replace(self._system, parameters=frozen(list(changed.values()))))
+        return Model(
+            replace(self._system, parameters=frozen([*changed.values()])), self._candidates
+        )
 
     def dynamics(self, x: ArrayLike, u: ArrayLike) -> Array:
         """ẋ = f(x) + G(x) u."""

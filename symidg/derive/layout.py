@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
+from symidg.declare.notation import latex
 from symidg.derive.lowered import LoweredGame
 from symidg.derive.program import ControlLayout, PlayerLayout
 from symidg.derive.sampling import sample_generically
@@ -32,8 +33,9 @@ def lay_out_controls(lowered: LoweredGame) -> tuple[list[ControlLayout], list[li
                     "its value basis, so its policy could only be zero. Check its column of the "
                     "input matrix, or add a function of the states that it drives."
                 )
-            rows = [graph.scale(-0.5, slopes[column]) for column in columns]
-            terms = to_sympy(graph.kernel("rows", "", inputs, rows), {})
+            rows = [slopes[column] for column in columns]
+            written = to_sympy(graph.kernel("rows", "", inputs, rows), {})
+            factors, terms = zip(*(each.as_coeff_Mul() for each in written), strict=True)
             controls.append(
                 ControlLayout(
                     symbol=term(symbol),
@@ -41,6 +43,7 @@ def lay_out_controls(lowered: LoweredGame) -> tuple[list[ControlLayout], list[li
                     limits=limits,
                     columns=tuple(columns),
                     terms=tuple(map(term, terms)),
+                    factors=tuple(-0.5 * float(factor) for factor in factors),
                     policy=_after([each.policy for each in controls], len(columns)),
                     stationarity=_after([each.stationarity for each in controls], 1 + len(slopes)),
                 )
@@ -70,6 +73,7 @@ def lay_out_players(
         players.append(
             PlayerLayout(
                 name=player.name,
+                latex=latex(player.name),
                 controls=range(own[0], own[-1] + 1),
                 ignored=tuple(index for index, name in enumerate(names) if name in player.ignores),
                 cost_basis=tuple(map(term, cost_basis)),

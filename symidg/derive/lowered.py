@@ -59,7 +59,7 @@ class LoweredGame:
                 player.name,
                 player.ignores,
                 player.control_limits,
-                "auto" if player.cost_basis == "auto" else self.lower_all(player.cost_basis),
+                "auto" if isinstance(player.cost_basis, str) else self.lower_all(player.cost_basis),
             )
             for player in game.players
         ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import inf
 from typing import NamedTuple
 
 from symidg.errors import InputError, check_choice
@@ -28,7 +29,9 @@ class ControlLayout:
     limits: tuple[float, float]
     #: The function of the value basis behind each term.
     columns: tuple[int, ...]
+    #: Each term is its factor times the function that is written here.
     terms: tuple[Term, ...]
+    factors: tuple[float, ...]
     #: Its place in the policy weights (θ̄) and in the output of ``policy_rows``.
     policy: slice
     #: Its place in the output of ``stationarity_rows``: 2μ, then Gᵀ∇φ for the whole value basis.
@@ -38,12 +41,22 @@ class ControlLayout:
     def name(self) -> str:
         return self.symbol.text
 
+    @property
+    def inner_limits(self) -> tuple[float, float]:
+        """A control at or beyond these is saturated. They allow for the rounding of a log."""
+        low, high = self.limits
+        margin = 1e-6 * min(
+            high - low, max((abs(s) for s in self.limits if abs(s) < inf), default=0)
+        )
+        return low + margin, high - margin
+
 
 @dataclass(frozen=True)
 class PlayerLayout:
     """One player, whose weights are joined as control (α), state (β) and value (θ) weights."""
 
     name: str
+    latex: str
     #: Indices into all the game's controls.
     controls: range
     #: The controls whose effort costs this player nothing.
@@ -63,6 +76,15 @@ class PlayerLayout:
     def size(self) -> int:
         """The number of joined weights."""
         return int(self.value_weights.stop)
+
+
+@dataclass(frozen=True)
+class CostTerms:
+    """Terms that a cost basis might hold, with kernels for their values and their curvature."""
+
+    terms: tuple[Term, ...]
+    values: Kernel
+    curvature: Kernel
 
 
 @dataclass(frozen=True)
@@ -96,6 +118,14 @@ class Program:
     def policy_size(self) -> int:
         """The number of policy weights, over all controls."""
         return int(self.controls[-1].policy.stop)
+
+    def weight_names(self, player: PlayerLayout) -> tuple[str, ...]:
+        """What users call each of a player's joined weights."""
+        return (
+            *(f"R[{name}]" for name in self.control_names),
+            *(f"Q[{term.text}]" for term in player.cost_basis),
+            *(f"V[{term.text}]" for term in player.value_basis),
+        )
 
     def player_index(self, player: int | str) -> int:
         """The index of a player given by index or by name."""

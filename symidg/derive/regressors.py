@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
+from symidg.declare.game import Game
 from symidg.derive.cost_terms import automatic_cost_basis
 from symidg.derive.layout import lay_out_controls, lay_out_players
 from symidg.derive.lowered import LoweredGame
-from symidg.derive.program import Program
+from symidg.derive.program import CostTerms, Program
 from symidg.derive.symbolic import term
 from symidg.kernel.graph import Input, Kernel
 
@@ -29,7 +30,16 @@ def derive(lowered: LoweredGame) -> Program:
     )
 
 
-def curvature_kernel(lowered: LoweredGame, functions: list[int]) -> Kernel:
+def candidate_terms(game: Game, player: int) -> CostTerms:
+    """The terms of a player's automatic cost basis, to look among for what its own one lacks."""
+    lowered = LoweredGame(game)
+    terms = automatic_cost_basis(lowered, player)
+    nodes = lowered.lower_all(terms)
+    values = lowered.graph.kernel("terms", "", [lowered.x_input, lowered.parameter_input], nodes)
+    return CostTerms(tuple(map(term, terms)), values, _curvature(lowered, nodes))
+
+
+def _curvature(lowered: LoweredGame, functions: list[int]) -> Kernel:
     """dᵀHd for a direction d, with H the Hessian of each of ``functions`` at the equilibrium."""
     direction = Input("direction", len(lowered.x))
     along = lowered.nodes_of(direction)
@@ -45,7 +55,9 @@ class _Derivation:
     def __init__(self, lowered: LoweredGame) -> None:
         self.lowered, self.graph = lowered, lowered.graph
         cost_bases = [
-            automatic_cost_basis(lowered, index) if each.cost_basis == "auto" else each.cost_basis
+            automatic_cost_basis(lowered, index)
+            if isinstance(each.cost_basis, str)
+            else each.cost_basis
             for index, each in enumerate(lowered.game.players)
         ]
         self.cost_bases = [lowered.lower_all(basis) for basis in cost_bases]
@@ -122,8 +134,12 @@ class _Derivation:
         functions = lowered.velocity(lowered.trim) + self.policy_rows
         slopes = lowered.along(functions, lowered.nodes_of(direction))
         yield cut("tangent", "", [direction, parameters], _at_equilibrium(lowered, slopes))
+        velocity = Input("velocity", len(lowered.x))
+        values = [node for basis in lowered.value_bases for node in basis]
+        rates = lowered.along(values, lowered.nodes_of(velocity))
+        yield cut("value_rates", "", [lowered.x_input, velocity, parameters], rates)
         bases = zip(self.cost_bases, lowered.value_bases, strict=True)
-        yield curvature_kernel(lowered, [node for cost, value in bases for node in cost + value])
+        yield _curvature(lowered, [node for cost, value in bases for node in cost + value])
 
     def _limited(self, u: list[int]) -> list[int]:
         g, limited = self.graph, []

@@ -1,0 +1,98 @@
+"""The second pass, for noisy data: smooth, and keep a factor for each long block of time."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from symidg.arrays import Array
+from symidg.build.system import System
+from symidg.run.data import Part, Piece
+from symidg.run.noise import smooth
+from symidg.run.stretches import stretches
+from symidg.run.survey import Factors, each_part, fold, merge_in_order
+
+_SKETCH_SIZE = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """Evenly spaced samples of the whole recording."""
+
+    x: Array
+    u: Array
+    #: Each sample's number, and that of the first sample of its stretch.
+    index: Array
+    stretch: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    factors: dict[int, Factors]
+    sketch: Sketch
+
+    @staticmethod
+    def merge(shares: Sequence["Blocks"]) -> "Blocks":
+        by_block = defaultdict(list)
+        for share in shares:
+            for block, factors in share.factors.items():
+                by_block[block].append(factors)
+        columns = zip(*(vars(share.sketch).values() for share in shares), strict=True)
+        return Blocks(
+            {block: Factors.merge(factors) for block, factors in by_block.items()},
+            Sketch(*map(np.concatenate, columns)),
+        )
+
+
+@dataclass(frozen=True)
+class _Plan:
+    spacing: int
+    length: int
+    stride: int
+
+
+def fold_blocks(
+    system: System,
+    parts: Sequence[Part],
+    sizes: Sequence[int],
+    spacing: int,
+    length: int,
+    executor: Executor | None,
+) -> Blocks:
+    """Fold blocks of ``length`` samples, smoothed by splines with this knot ``spacing``."""
+    plan = _Plan(spacing, length, stride=1 + sum(sizes) // _SKETCH_SIZE)
+    firsts = [0, *accumulate(sizes)][:-1]
+    shares = each_part(executor, partial(_fold_part, system, plan), parts, firsts)
+    return merge_in_order(Blocks.merge, shares)
+
+
+def _fold_part(system: System, plan: _Plan, part: Part, first: int) -> Blocks:
+    def fold_next(piece: Piece) -> Blocks:
+        nonlocal first
+        first += len(piece.x)
+        return _fold_piece(system, plan, piece, first - len(piece.x))
+
+    return merge_in_order(Blocks.merge, map(fold_next, part.pieces()))
+
+
+def _fold_piece(system: System, plan: _Plan, piece: Piece, first: int) -> Blocks:
+    x, starts = piece.x.copy(), np.zeros(len(piece.x))
+    for stretch in stretches(piece):
+        at = stretch.start - piece.start
+        x[at : at + len(stretch.x)] = smooth(stretch, plan.spacing).x
+        starts[at : at + len(stretch.x)] = first + at
+    factors = {}
+    edges = sorted({0, *range(-first % plan.length, len(x), plan.length), len(x)})
+    for low, high in pairwise(edges):
+        folded, _ = fold(system, x[low:high], piece.u[low:high])
+        if not all(np.isfinite(triangle).all() for triangle in folded.triangles):
+            # The spline left the states on which the game is defined; the recorded ones did not.
+            x[low:high] = piece.x[low:high]
+            folded, _ = fold(system, x[low:high], piece.u[low:high])
+        factors[(first + low) // plan.length] = folded
+    kept = np.arange(-first % plan.stride, len(x), plan.stride)
+    return Blocks(factors, Sketch(x[kept], piece.u[kept], first + kept.astype(float), starts[kept]))

@@ -1,0 +1,178 @@
+"""Set each player's status from the evidence, and say what to do about it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import qr
+
+from symidg.arrays import Array
+from symidg.derive.program import PlayerLayout
+from symidg.run.formulas import weighted_sum
+from symidg.run.nash import Solution
+from symidg.run.policy_fit import PolicyFit
+from symidg.run.result import Status
+from symidg.run.stability import stabilises
+
+_MOST_LISTED = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    status: Status
+    message: str
+    missing_terms: tuple[str, ...] = ()
+    unseen_directions: tuple[str, ...] = ()
+    suggested_starts: Array = field(default_factory=lambda: np.empty(0))
+
+
+def judge_policy(fit: PolicyFit, player: PlayerLayout, tolerance: float) -> Verdict | None:
+    """What is wrong with the fitted policy, if anything; no cost can be right then."""
+    program = fit.probes.system.program
+    if _off_basis(fit, player, tolerance) and not _short_of_rank(fit, player):
+        share = max(fit.systematic[k] / (fit.regressions[k].size or 1) for k in player.controls)
+        return Verdict(
+            "misfit",
+            f"No policy of the value basis reproduces the controls: {share:.2%} of them (RMS) is "
+            "left over, and it is not noise. If a control saturates, declare control_limits or "
+            "leave those samples out. Otherwise check the columns, delays and offsets, or enlarge "
+            "the value basis.",
+        )
+    if _unseen(fit, player):
+        return _underexcited(fit, player)
+    if others := [repr(each.name) for each in program.players if _unseen(fit, each)]:
+        return Verdict(
+            "underexcited",
+            f"This player's policy is determined, but its cost also depends on that of "
+            f"{', '.join(others)}, which is not. Record the runs that are suggested there.",
+        )
+    if not _may_stabilise(fit):
+        return Verdict(
+            "misfit",
+            "The fitted policies do not stabilise the declared dynamics, so they are optimal for no "
+            "cost. Check the model, the signs and units of the columns, and whether a control "
+            "saturates (declare control_limits).",
+        )
+    return None
+
+
+def judge_cost(
+    solution: Solution,
+    gap: float,
+    tolerance: float,
+    find_missing: Callable[[], tuple[tuple[str, ...], bool]],
+) -> Verdict:
+    """Whether the best admissible cost explains a sound policy; ``gap`` is to its best response."""
+    fit, player = solution.equations.fit, solution.equations.player
+    if not solution.explains(tolerance):
+        terms, enough = find_missing()
+        advice = 'Try cost_basis = "auto" or a larger value basis, and check the dynamics.'
+        if terms:
+            effect = "explains the data" if enough else "explains much of that"
+            advice = (
+                f'Adding {", ".join(terms)} to the cost basis {effect}; or use cost_basis = "auto".'
+            )
+        return Verdict(
+            "misfit",
+            f"No admissible cost in these bases explains the policy. The closest leaves "
+            f"{_figures(solution, gap)}, where noise and tolerance allow "
+            f"{tolerance + solution.allowance:.1e}. {advice}",
+            missing_terms=terms,
+        )
+    if not _confirmed(solution, gap, tolerance):
+        return Verdict(
+            "misfit",
+            f"The cost meets the equations, but solved forward it leaves {_figures(solution, gap)}. "
+            "The closed loop may be barely stable, or the domain wider than the bases can cover.",
+        )
+    message = f"The cost explains the data, with {_figures(solution, gap)}."
+    if solution.cone.sampled:
+        message += " Q >= 0 was checked at the equilibrium and at sampled states only."
+    players = fit.probes.system.program.players
+    if others := [
+        repr(each.name) for each in players if each != player and _off_basis(fit, each, tolerance)
+    ]:
+        message += (
+            f" It rests on the fitted policy of {', '.join(others)}, which is only approximate."
+        )
+    return Verdict("ok", message)
+
+
+def judge_paper_member(member: Solution, best: Solution, gap: float, tolerance: float) -> Verdict:
+    """The paper's set may hold costs that do not explain a policy which ``best`` does explain."""
+    remedy = 'method="nash" returns one that is.'
+    weights = member.weights
+    positive = (weights[member.equations.player.controls] > 0).all()
+    if not (positive and _confirmed(best, max(gap, member.residual), tolerance)):
+        return Verdict(
+            "misfit",
+            f"The paper's least-norm member solves the HJB equation, but is no cost whose best "
+            f"response is the observed policy: it leaves {_figures(member, gap)}. {remedy}",
+        )
+    message = f"The cost explains the data, with {_figures(member, gap)}."
+    if member.cone.margins(weights).min() < -1e-8:
+        message += f" This least-norm member is not admissible; {remedy}"
+    return Verdict("ok", message)
+
+
+def _confirmed(solution: Solution, gap: float, tolerance: float) -> bool:
+    return gap <= 3 * tolerance or gap <= 3 * (tolerance + solution.allowance)
+
+
+def _figures(solution: Solution, gap: float) -> str:
+    response = f"a policy gap of {gap:.1e}" if np.isfinite(gap) else "no best response"
+    return (
+        f"{response} and an HJB residual of {solution.equations.hjb_residual(solution.weights):.1e}"
+    )
+
+
+def _unseen(fit: PolicyFit, player: PlayerLayout) -> bool:
+    return any(fit.unseen[control].size for control in player.controls)
+
+
+def _short_of_rank(fit: PolicyFit, player: PlayerLayout) -> bool:
+    return any(fit.regressions[control].unseen.size for control in player.controls)
+
+
+def _off_basis(fit: PolicyFit, player: PlayerLayout, tolerance: float) -> bool:
+    return any(fit.systematic[k] > tolerance * fit.regressions[k].size for k in player.controls)
+
+
+def _may_stabilise(fit: PolicyFit) -> bool:
+    errors = [] if fit.uncertainty is None else list(fit.uncertainty.typical_errors(8))
+    nearby = [fit.weights + factor * error for error in errors for factor in (-3, 3)]
+    return any(stabilises(fit.probes, weights) for weights in (fit.weights, *nearby))
+
+
+def _underexcited(fit: PolicyFit, player: PlayerLayout) -> Verdict:
+    probes, effects = fit.probes, []
+    names: dict[str, None] = {}
+    for index in player.controls:
+        control = probes.system.program.controls[index]
+        terms = [player.value_basis[column] for column in control.columns]
+        rows = probes.policy_rows[:, control.policy]
+        for direction in fit.unseen[index].T:
+            shares = abs(direction) * np.linalg.norm(rows, axis=0)
+            clear = np.where(shares > 0.02 * shares.max(), direction, 0)
+            names[weighted_sum(clear / clear[np.argmax(abs(clear))], terms, 3).text] = None
+        effects.append(rows @ fit.unseen[index])
+    # Pivoting picks the states at which the unseen directions show most, and most differently.
+    _, order = qr(np.hstack(effects).T, mode="r", pivoting=True)
+    starts = probes.x[order[: max(effect.shape[1] for effect in effects)]]
+    written = ["(" + ", ".join(f"{value:.3g}" for value in start) + ")" for start in starts]
+    noise = " above their noise" if not _short_of_rank(fit, player) else ""
+    saturated = not any(fit.regressions[index].count for index in player.controls)
+    return Verdict(
+        "underexcited",
+        ("Every sample is at a control limit. " if saturated else "")
+        + f"The data do not determine the policy. They do not show{noise} how it responds to "
+        f"{_listed(list(names))} in the value function. Record runs from other states, such as "
+        f"{_listed(written)}.",
+        unseen_directions=tuple(names),
+        suggested_starts=starts,
+    )
+
+
+def _listed(items: list[str]) -> str:
+    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return "; ".join(items[:_MOST_LISTED]) + more

@@ -1,0 +1,68 @@
+"""Write weighted sums as equations, in plain text and in LaTeX."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from symidg.arrays import Array
+from symidg.derive.program import Term
+
+ONE = Term("1", "1")
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """``left`` is the sum of the weighted terms."""
+
+    left: Term
+    weights: Array
+    terms: Sequence[Term]
+
+    def __str__(self) -> str:
+        return f"{self.left.text} = {weighted_sum(self.weights, self.terms).text}"
+
+    @property
+    def latex(self) -> str:
+        return f"{self.left.latex} &= {weighted_sum(self.weights, self.terms).latex}"
+
+
+def indexed(letter: str, *players: int) -> Term:
+    """Q_1 or R_12: in equations, players count from 1."""
+    index = ("," if max(players) > 8 else "").join(str(player + 1) for player in players)
+    return Term(f"{letter}_{index}", f"{letter}_{{{index}}}")
+
+
+def number(value: float, digits: int = 6) -> Term:
+    text = f"{value + 0.0:.{digits}g}"
+    mantissa, _, exponent = text.partition("e")
+    return Term(text, rf"{mantissa} \cdot 10^{{{int(exponent)}}}" if exponent else text)
+
+
+def weighted_sum(weights: Array, terms: Sequence[Term], digits: int = 6) -> Term:
+    """The sum, without the terms whose weights are only rounding error."""
+    text = latex = ""
+    for weight, term in zip(weights, terms, strict=True):
+        if abs(weight) > 1e-10 * abs(weights).max():
+            product = _product(number(abs(weight), digits), term)
+            sign = (" - " if text else "-") if weight < 0 else (" + " if text else "")
+            text, latex = text + sign + product.text, latex + sign + product.latex
+    return Term(text or "0", latex or "0")
+
+
+def as_latex(lines: Iterable[str]) -> str:
+    """Lines that align at their ``&``, as display mathematics for a notebook."""
+    return "$$\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}$$"
+
+
+def _product(factor: Term, term: Term) -> Term:
+    if term == ONE:
+        return factor
+    outermost, count = term.text, 1
+    while count:
+        outermost, count = re.subn(r"\([^()]*\)", "", outermost)
+    if re.search(r"^-| [-+] ", outermost):
+        term = Term(f"({term.text})", rf"\left({term.latex}\right)")
+    if factor == ONE:
+        return term
+    space = r" \cdot " if term.latex[0].isdigit() else r"\,"
+    return Term(f"{factor.text}*{term.text}", f"{factor.latex}{space}{term.latex}")

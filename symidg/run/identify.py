@@ -1,0 +1,74 @@
+"""Offline identification."""
+
+from concurrent.futures import Executor
+from numbers import Integral, Real
+
+from numpy.typing import ArrayLike
+
+from symidg.arrays import Array
+from symidg.build.model import Model, system_of
+from symidg.build.system import System
+from symidg.errors import InputError, check_choice
+from symidg.run import probes as probing
+from symidg.run.conclude import TOLERANCE, Inquiry, conclude
+from symidg.run.data import Recording
+from symidg.run.policy_fit import fit_policy
+from symidg.run.result import Result
+
+#: The paper's grid, which its method uses while that stays small.
+_PAPER_STEPS = 21
+_PAPER_STATES = 2
+
+
+def identify(
+    model: Model,
+    data: Recording,
+    method: str = "nash",
+    *,
+    verify: bool = True,
+    executor: Executor | None = None,
+    tolerance: float = TOLERANCE,
+    probes: int | ArrayLike | None = None,
+    grid: int | None = None,
+    seed: int = 0,
+) -> Result:
+    """Recover each player's cost from ``Demonstrations``, or from the logs of ``load_logs``.
+
+    ``method="nash"`` returns an admissible cost whose best response is the observed policy;
+    ``"paper"`` the least-norm solution of the HJB equation alone, from a plain least-squares policy.
+
+    ``verify`` solves the game with the identified costs, replays the runs, and on a misfit looks
+    for missing terms. Any ``executor`` shares the data among its workers, with the same result. A
+    relative gap below ``tolerance`` is no misfit. The HJB equation is imposed at quasi-random states
+    of the domain; ``probes`` sets their number or the states themselves, and ``grid`` asks for a full
+    grid with that many points along each state. ``seed`` is for the bootstrap on noisy data.
+    """
+    system = system_of(model)
+    check_choice("method", method, ("nash", "paper"))
+    if not hasattr(data, "parts"):
+        raise InputError(
+            f"data must be Demonstrations(x=..., u=...) or load_logs(game, ...), not a {type(data).__name__}."
+        )
+    if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
+        raise InputError(f"tolerance must be a number between 0 and 1, not {tolerance!r}.")
+    if grid is not None and (probes is not None or not isinstance(grid, Integral) or grid < 2):
+        raise InputError("grid must be a whole number of at least 2, and cannot go with probes.")
+    if method == "paper" and probes is None and grid is None and _suits_grid(system):
+        grid = _PAPER_STEPS
+
+    def place_probes(box: Array) -> Array:
+        if grid is not None:
+            return probing.grid(system, box, int(grid))
+        if probes is None or isinstance(probes, Integral):
+            return probing.quasi_random(system, box, None if probes is None else int(probes))
+        return probing.given(system, probes)
+
+    parts = data.parts()
+    fit = fit_policy(system, parts, place_probes, executor, method == "nash", seed)
+    candidates = model._candidates if verify else None
+    return conclude(fit, Inquiry(method, tolerance, verify, parts, candidates=candidates))
+
+
+def _suits_grid(system: System) -> bool:
+    widest = max(player.size for player in system.program.players)
+    return len(system.program.states) == _PAPER_STATES and 4 * widest < _PAPER_STEPS**_PAPER_STATES

@@ -1,0 +1,45 @@
+"""Small dense linear algebra, by orthogonal factorisations only."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from symidg.arrays import Array, nonzero, triangular
+
+#: With columns of unit size, a singular value below this is rounding error.
+NEGLIGIBLE = 1e-9
+
+
+def merge_factors(factors: Sequence[Array]) -> Array:
+    """The triangular factor of all the rows behind the given square factors."""
+    return factors[0] if len(factors) == 1 else triangular(np.vstack(factors))
+
+
+def column_sizes(matrix: Array) -> Array:
+    """Each column's norm; 1 for a column of zeros."""
+    return nonzero(np.sqrt(np.einsum("ij,ij->j", matrix, matrix)))
+
+
+def whitener(matrix: Array, cutoff: float = 1e-11) -> Array:
+    """W (columns, rank), such that ``matrix @ W`` is an orthonormal basis of the columns' span."""
+    sizes = column_sizes(matrix)
+    _, values, right = np.linalg.svd(triangular(matrix / sizes), full_matrices=False)
+    kept = values > cutoff
+    return right[kept].T / values[kept] / sizes[:, None]
+
+
+def least_squares(matrix: Array, target: Array) -> Array:
+    """The solution of least scaled norm; the units of the columns do not affect it."""
+    sizes = column_sizes(matrix)
+    return np.linalg.lstsq(matrix / sizes, target, rcond=1e-12)[0] / sizes
+
+
+def orthonormal_rows(vectors: Array) -> Array:
+    """An orthonormal basis of independent rows, each with its first clear entry positive."""
+    if not len(vectors):
+        return vectors
+    # Householder's method keeps small entries accurate if the large ones come first.
+    order = np.argsort(-abs(vectors).max(axis=0), kind="stable")
+    basis = np.linalg.qr(vectors.T[order])[0][np.argsort(order)].T
+    leading = basis[np.arange(len(basis)), np.argmax(abs(basis) > 1e-3, axis=1)]
+    return basis * np.sign(leading)[:, None] + 0.0

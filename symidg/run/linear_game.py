@@ -1,0 +1,68 @@
+"""The linearised game's stabilising equilibrium, as a start for the nonlinear one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from symidg.arrays import Array
+from symidg.run.costs import Cost
+from symidg.run.iteration import iterate
+from symidg.run.probes import Probes
+
+
+def linearised_start(probes: Probes, costs: Sequence[Cost]) -> Array:
+    """Policy weights with the gains of that equilibrium, or else with any stabilising ones."""
+    system = probes.system
+    gain = _equilibrium_gain(probes, costs)
+    weights = []
+    for control, row in zip(system.program.controls, gain, strict=True):
+        slopes = np.nan_to_num(
+            system.linearisation.policy_slopes[control.policy], posinf=0, neginf=0
+        )
+        sizes = np.linalg.norm(probes.policy_rows[:, control.policy], axis=0)
+        scaled = (slopes * probes.reach / np.where(sizes, sizes, 1)[:, None]).T
+        weights.append(np.linalg.lstsq(scaled, -row * probes.reach)[0] / np.where(sizes, sizes, 1))
+    return np.concatenate(weights)
+
+
+def _equilibrium_gain(probes: Probes, costs: Sequence[Cost]) -> Array:
+    system, near = probes.system, probes.system.linearisation
+    a, b = near.state_matrix, near.input_matrix
+    players = system.program.players
+    state_costs = [
+        np.nan_to_num(np.tensordot(cost.state_weights, hessians, 1) / 2, posinf=0, neginf=0)
+        for cost, hessians in zip(costs, near.cost_hessians, strict=True)
+    ]
+    efforts = np.array(
+        [costs[c.player].control_weights[k] for k, c in enumerate(system.program.controls)]
+    )
+
+    # The players first act as one, with a cost that sees every state: that gain is stabilising.
+    shared = sum(state_costs) * np.outer(probes.reach, probes.reach)
+    eigenvalues = np.linalg.eigvalsh(shared)
+    lift = max(-2 * eigenvalues[0], 1e-3 * eigenvalues[-1]) or efforts.max()
+    joint = (shared + lift * np.eye(len(a))) / np.outer(probes.reach, probes.reach)
+    try:
+        start = b.T @ linalg.solve_continuous_are(a, b, joint, np.diag(efforts)) / efforts[:, None]
+    except (linalg.LinAlgError, ValueError):
+        return np.zeros(b.T.shape)
+
+    def improve(flat: Array) -> Array:
+        gain = flat.reshape(start.shape)
+        rows = []
+        for player, cost, state_cost in zip(players, costs, state_costs, strict=True):
+            running = state_cost + gain.T * cost.control_weights @ gain
+            value = linalg.solve_continuous_lyapunov((a - b @ gain).T, -running)
+            rows.append(b.T[player.controls] @ value)
+        return (np.vstack(rows) / efforts[:, None]).ravel()
+
+    def stabilising(flat: Array) -> bool:
+        found = np.linalg.eigvals(a - b @ flat.reshape(start.shape))
+        return bool((found.real < -1e-9 * abs(found).max(initial=0)).all())
+
+    if not stabilising(start.ravel()):
+        return start
+    metric = np.diag(np.outer(np.sqrt(efforts), probes.reach).ravel())
+    found = iterate(improve, stabilising, start.ravel(), metric, 1e-8, 300)
+    return found.policy.reshape(start.shape) if found.converged else start

@@ -1,0 +1,88 @@
+"""Solve an affine least-squares problem for its whole solution set, with rank judged by noise."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symidg.arrays import Array, rms
+from symidg.run.linear import NEGLIGIBLE
+from symidg.run.uncertainty import Uncertainty
+
+#: For an error of the policy weights and some vectors (weights, ...): the change of matrix @ vectors.
+Change = Callable[[Array, Array], Array]
+
+#: A singular value counts only if it is this many times what noise alone would make of a zero.
+_CLEAR = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """The weights that minimise ‖matrix @ weights‖, given the fixed ones."""
+
+    point: Array
+    #: The directions that do not matter, and those that do: rows, orthonormal when scaled.
+    free: Array
+    firm: Array
+    #: ``matrix @ firm.T`` is ``left * values``.
+    values: Array
+    left: Array
+    #: For each weight, whether no free direction changes it by more than noise can.
+    pinned: NDArray[np.bool_]
+
+    def shift(self, residuals: Array) -> Array:
+        """How the solution moves (..., weights) to make up for added residuals (..., rows)."""
+        return -(residuals @ self.left / self.values) @ self.firm
+
+
+def solve_plane(
+    matrix: Array,
+    sizes: Array,
+    fixed: dict[int, float],
+    tolerance: float,
+    change: Change,
+    uncertainty: Uncertainty | None,
+) -> Plane:
+    """Columns are divided by ``sizes``. A residual up to ``tolerance`` may be mere rounding."""
+    unknown = [index for index in range(len(sizes)) if index not in fixed]
+    point = np.zeros(len(sizes))
+    point[list(fixed)] = list(fixed.values())
+    target = -matrix @ point
+    scaled = matrix[:, unknown] / sizes[unknown]
+    left, values, right = np.linalg.svd(scaled, full_matrices=len(scaled) < len(unknown))
+    left = np.pad(left, ((0, 0), (0, len(unknown) - left.shape[1])))
+    values = np.pad(values, (0, len(unknown) - len(values)))
+    vectors = np.zeros((len(unknown), len(sizes)))
+    vectors[:, unknown] = right / sizes[unknown]
+
+    # A direction is also free if a step as long as the solution adds less than the residual has.
+    firm = values > NEGLIGIBLE
+    along = left.T @ target
+    size = np.linalg.norm(target) or 1
+    residual = np.linalg.norm(target - left[:, firm] @ along[firm]) / size
+    if residual < tolerance:
+        firm &= values > _CLEAR * residual
+    changes = []
+    if uncertainty is not None:
+        changes = [change(error, vectors.T) for error in uncertainty.typical_errors(8)]
+        firm &= _clear_of_noise(left * firm, values, changes)
+    point += (along[firm] / values[firm]) @ vectors[firm]
+
+    wobble = np.full(len(sizes), 100 * NEGLIGIBLE)
+    if changes:
+        moves = [
+            (each[:, ~firm].T @ left[:, firm] / values[firm]) @ vectors[firm] for each in changes
+        ]
+        wobble += _CLEAR * rms(np.linalg.norm(moves, axis=1), axis=0) * sizes
+    pinned = np.linalg.norm(vectors[~firm] * sizes, axis=0) <= np.minimum(wobble, 0.05)
+    return Plane(point, vectors[~firm], vectors[firm], values[firm], left[:, firm], pinned)
+
+
+def _clear_of_noise(left: Array, values: Array, changes: Sequence[Array]) -> NDArray[np.bool_]:
+    """Noise lifts a zero singular value only by what the stronger directions cannot absorb."""
+    lifts = []
+    for change in changes:
+        absorbed = np.triu(left.T @ change, 1)
+        lifts.append(np.linalg.norm(change - left @ absorbed, axis=0))
+    return np.asarray(values > _CLEAR * rms(np.array(lifts), axis=0))

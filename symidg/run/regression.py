@@ -1,0 +1,58 @@
+"""Solve one control's policy regression from its triangular factor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from symidg.arrays import Array
+from symidg.run.linear import NEGLIGIBLE
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The least-squares policy; of those that the data cannot tell apart, the least on the domain.
+
+    Directions are policy weights (terms, ...) whose policies have a mean square of 1 on the domain.
+    """
+
+    weights: Array
+    #: Gives the policy's values, up to a rotation, with the norm of their RMS on the data.
+    on_data: Array
+    #: The directions that the data show, and their RMS on the data, greatest first.
+    seen: Array
+    strengths: Array
+    unseen: Array
+    #: The RMS of the recorded control, and of what the policy leaves of it.
+    size: float
+    residual: float
+    count: float
+
+    @classmethod
+    def solve(cls, triangle: Array, count: float, whitener: Array) -> "Regression":
+        rows = triangle / np.sqrt(count or 1)
+        terms, target = rows[:, :-1], rows[:, -1]
+        left, strengths, right = np.linalg.svd(terms @ whitener, full_matrices=False)
+        kept = strengths > NEGLIGIBLE * strengths.max(initial=0)
+        directions = whitener @ right.T
+        weights = directions[:, kept] @ (left[:, kept].T @ target / strengths[kept])
+        return cls(
+            weights=weights,
+            on_data=terms[:-1],
+            seen=directions[:, kept],
+            strengths=strengths[kept],
+            unseen=directions[:, ~kept],
+            size=float(np.linalg.norm(target)),
+            residual=float(np.linalg.norm(target - terms @ weights)),
+            count=count,
+        )
+
+    @property
+    def whitener(self) -> Array:
+        """Policy weights that are orthonormal on the data."""
+        return self.seen / self.strengths
+
+    @property
+    def exact(self) -> bool:
+        """Whether the residual is too small to move the policy anywhere on the domain."""
+        spread = self.strengths[0] / self.strengths[-1] if len(self.strengths) else 1.0
+        return bool(self.residual <= self.size * max(1e-12, NEGLIGIBLE / spread))

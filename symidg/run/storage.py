@@ -1,0 +1,187 @@
+"""Results as JSON. Users keep these files: a change to their keys needs a new format number."""
+
+import json
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, TypeVar
+
+import numpy as np
+
+from symidg.arrays import Array, frozen
+from symidg.derive.program import Program, Term
+from symidg.errors import InputError
+from symidg.files import PathLike
+from symidg.run.cone import Cone
+from symidg.run.costs import Costs, as_cost, checked_costs
+from symidg.run.policies import Policy
+from symidg.run.result import PlayerResult, Result, Verification
+from symidg.run.solution_set import SolutionSet
+
+FORMAT = 1
+T = TypeVar("T")
+
+
+def result_to_json(result: Result) -> str:
+    """Strict JSON, with an array of numbers on one line; what is not finite is null."""
+    document = json.dumps({"format": FORMAT} | _plain(result), indent=1, allow_nan=False)
+    numbers = r"\[\n((?: *(?:[-+.\de]+|null|true|false),?\n)+) *\]"
+    return re.sub(numbers, lambda match: f"[{' '.join(match[1].split())}]", document) + "\n"
+
+
+def result_from_json(text: str) -> Result:
+    return _result(json.loads(text))
+
+
+def load_result(path: PathLike) -> Result:
+    """Read a result that ``Result.save`` or ``symidg identify -o`` wrote."""
+    return _read(path, _result)
+
+
+def load_costs(path: PathLike, program: Program) -> tuple[Costs, Mapping[str, float]]:
+    """The costs in a file, and the parameters that they go with.
+
+    The file is a result, or just its players' ``control_weights`` and ``state_weights``.
+    """
+
+    def parse(document: dict[str, Any]) -> tuple[Costs, Mapping[str, float]]:
+        names = [player.name for player in program.players]
+        players = document["players"]
+        found = [player.get("name", name) for player, name in zip(players, names, strict=False)]
+        if sorted(found) != sorted(names) or len(players) != len(names):
+            raise InputError(f"its players are not those of the game ({', '.join(names)}).")
+        domain = _array(document["domain"], 2).T if "domain" in document else None
+        if domain is not None and domain.shape[1] != len(program.states):
+            raise InputError(
+                f"its states are not those of the game ({', '.join(program.state_names)})."
+            )
+        ordered = [players[found.index(name)] for name in names]
+        for stored, player in zip(ordered, program.players, strict=True):
+            texts = [term["text"] for term in stored.get("cost_basis", ())]
+            if texts and texts != [term.text for term in player.cost_basis]:
+                raise InputError(
+                    f"the cost basis of player {player.name!r} is not that of the game."
+                )
+        costs = checked_costs(program, Costs(map(as_cost, ordered), domain))
+        return costs, {name: float(value) for name, value in document.get("parameters", {}).items()}
+
+    return _read(path, parse)
+
+
+def _read(path: PathLike, parse: Callable[[dict[str, Any]], T]) -> T:
+    remedy = "Use a file that `symidg identify -o` wrote for this game."
+    try:
+        document = json.loads(Path(path).read_bytes())
+        version = document.get("format", FORMAT)
+        if version != FORMAT:
+            raise InputError(
+                f"it has format {version!r}, and this symidg reads format {FORMAT}; upgrade symidg."
+            )
+        return parse(document)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except InputError as error:
+        raise InputError(f"Cannot use {path}: {error}") from None
+    except KeyError as error:
+        raise InputError(f"{path} lacks the key {error}. {remedy}") from None
+    except (ValueError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"{path} is not a result: {error}. {remedy}") from None
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Term):
+        return value._asdict()
+    if hasattr(value, "__dataclass_fields__"):
+        fields = {
+            name.lstrip("_"): _plain(getattr(value, name)) for name in value.__dataclass_fields__
+        }
+        return {"dimension": value.dimension} | fields if isinstance(value, SolutionSet) else fields
+    if isinstance(value, np.ndarray):
+        return np.ma.masked_invalid(value).tolist()
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return dict(value)
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _array(values: Any, columns: int | None = None) -> Array:
+    array = frozen(values)
+    return array if columns is None else array.reshape(-1, columns)
+
+
+def _terms(entries: list[dict[str, str]]) -> tuple[Term, ...]:
+    return tuple(Term(**entry) for entry in entries)
+
+
+def _result(stored: dict[str, Any]) -> Result:
+    check = stored["verification"]
+    if check is not None:
+        weights = check["policy_weights"]
+        check = Verification(**check | {"policy_weights": weights and _array(weights)})
+    return Result(
+        game=stored["game"],
+        method=stored["method"],
+        states=_terms(stored["states"]),
+        parameters=MappingProxyType(stored["parameters"]),
+        domain=_array(stored["domain"], 2),
+        samples=stored["samples"],
+        policy_weights=_array(stored["policy_weights"]),
+        state_noise=_array(stored["state_noise"]),
+        smoothing=stored["smoothing"],
+        players=tuple(_player(each, len(stored["states"])) for each in stored["players"]),
+        verification=check,
+    )
+
+
+def _player(stored: dict[str, Any], states: int) -> PlayerResult:
+    return PlayerResult(
+        name=stored["name"],
+        status=stored["status"],
+        message=stored["message"],
+        control_weights=_array(stored["control_weights"]),
+        state_weights=_array(stored["state_weights"]),
+        value_weights=_array(stored["value_weights"]),
+        solution_set=_solution_set(stored["solution_set"]),
+        intervals=_array(stored["intervals"], 2),
+        policies=tuple(map(_policy, stored["policies"])),
+        gap=float(_array(stored["gap"])),
+        hjb_residual=float(_array(stored["hjb_residual"])),
+        control_noise=_array(stored["control_noise"]),
+        missing_terms=tuple(stored["missing_terms"]),
+        unseen_directions=tuple(stored["unseen_directions"]),
+        suggested_starts=_array(stored["suggested_starts"], states),
+        cost_basis=_terms(stored["cost_basis"]),
+        value_basis=_terms(stored["value_basis"]),
+        _latex=stored["latex"],
+    )
+
+
+def _policy(stored: dict[str, Any]) -> Policy:
+    return Policy(
+        control=Term(**stored["control"]),
+        trim=stored["trim"],
+        terms=_terms(stored["terms"]),
+        coefficients=_array(stored["coefficients"]),
+        intervals=_array(stored["intervals"], 2),
+        gain=_array(stored["gain"]),
+    )
+
+
+def _solution_set(stored: dict[str, Any]) -> SolutionSet:
+    cone, width = stored["cone"], 1 + len(stored["directions"])
+    curved = len(cone["curvature"][0])
+    return SolutionSet(
+        names=tuple(stored["names"]),
+        point=_array(stored["point"]),
+        directions=_array(stored["directions"], len(stored["names"])),
+        _pinned=_array(stored["pinned"]) > 0,
+        _scale=_array(stored["scale"]),
+        _cone=Cone(
+            own=_array(cone["own"], width),
+            cross=_array(cone["cross"], width),
+            samples=_array(cone["samples"], width),
+            curvature=_array(cone["curvature"]).reshape(width, curved, curved),
+        ),
+    )
