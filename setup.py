@@ -5,6 +5,6 @@ from setuptools import find_packages, setup
 setup(
     packages=[*find_packages(include=["symidg", "symidg.*"]), "symidg.templates"],
     package_dir={"symidg.templates": "templates"},
-    package_data={"symidg": ["py.typed", "present/*.toml"], "symidg.templates": ["**/*"]},
+    package_data={"symidg": ["py.typed"], "symidg.templates": ["**/*"]},
     include_package_data=False,
 )

@@ -1,0 +1,5 @@
+"""``python -m symidg``."""
+
+from symidg.present.cli import main
+
+main()

@@ -1,0 +1,58 @@
+"""``symidg identify``."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from pathlib import Path
+
+import click
+
+import symidg
+from symidg.present.cli import shared
+
+
+@click.command()
+@shared.game_argument
+@click.argument("logs", metavar="LOG...", nargs=-1, required=True, type=shared.FILE)
+@click.option(
+    "--method",
+    type=click.Choice(["nash", "paper"]),
+    default="nash",
+    show_default=True,
+    help="An admissible cost that reproduces the policy, or the paper's least-norm one.",
+)
+@shared.result_options
+@click.option(
+    "--verify/--no-verify", default=True, help="Solve the game forward and replay the runs."
+)
+@click.option(
+    "--tolerance",
+    type=float,
+    help="The relative gap below which there is no misfit.  [default: 1e-4]",
+)
+@click.option("--threads", type=click.IntRange(1, 1024), default=1, help="Logs to read at a time.")
+@shared.set_option
+@shared.backend_option
+def identify(
+    game_file: Path,
+    logs: tuple[Path, ...],
+    method: str,
+    output: Path | None,
+    as_json: bool,
+    verify: bool,
+    tolerance: float | None,
+    threads: int,
+    parameters: dict[str, float],
+    backend: str | None,
+) -> int:
+    """Identify each player's cost from recorded runs."""
+    from symidg.run.conclude import TOLERANCE
+
+    shared.check_outputs([output], [game_file, *logs])
+    game, model = shared.compiled(game_file, backend, parameters)
+    data = symidg.load_logs(game, list(logs), progress=True)
+    with ThreadPoolExecutor(threads) if threads > 1 else nullcontext() as executor:
+        tolerance = TOLERANCE if tolerance is None else tolerance
+        result = symidg.identify(
+            model, data, method, verify=verify, executor=executor, tolerance=tolerance
+        )
+    return shared.deliver(result, as_json, output)
