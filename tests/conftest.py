@@ -7,6 +7,9 @@ import tempfile
 import pytest
 from hypothesis import settings
 
+# The matrices are small, and BLAS threads would only fight the parallel workers for the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -12,7 +12,7 @@ import numpy as np
 from symidg.arrays import Array
 from symidg.build.system import System
 from symidg.run.data import Part, Piece
-from symidg.run.noise import smooth
+from symidg.run.noise import scatter, smooth
 from symidg.run.stretches import stretches
 from symidg.run.survey import Factors, each_part, fold, merge_in_order
 
@@ -20,20 +20,13 @@ _SKETCH_SIZE = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
-    """Evenly spaced samples of the whole recording."""
-
-    x: Array
-    u: Array
-    #: Each sample's number, and that of the first sample of its stretch.
-    index: Array
-    stretch: Array
-
-
-@dataclass(frozen=True, eq=False)
 class Blocks:
     factors: dict[int, Factors]
-    sketch: Sketch
+    #: Evenly spaced samples of the whole recording, smoothed.
+    x: Array
+    u: Array
+    #: The level of the noise that smoothing left in each of those states.
+    scatter: Array
 
     @staticmethod
     def merge(shares: Sequence["Blocks"]) -> "Blocks":
@@ -41,10 +34,11 @@ class Blocks:
         for share in shares:
             for block, factors in share.factors.items():
                 by_block[block].append(factors)
-        columns = zip(*(vars(share.sketch).values() for share in shares), strict=True)
         return Blocks(
             {block: Factors.merge(factors) for block, factors in by_block.items()},
-            Sketch(*map(np.concatenate, columns)),
+            np.vstack([share.x for share in shares]),
+            np.vstack([share.u for share in shares]),
+            np.vstack([share.scatter for share in shares]),
         )
 
 
@@ -80,11 +74,11 @@ def _fold_part(system: System, plan: _Plan, part: Part, first: int) -> Blocks:
 
 
 def _fold_piece(system: System, plan: _Plan, piece: Piece, first: int) -> Blocks:
-    x, starts = piece.x.copy(), np.zeros(len(piece.x))
-    for stretch in stretches(piece):
-        at = stretch.start - piece.start
-        x[at : at + len(stretch.x)] = smooth(stretch, plan.spacing).x
-        starts[at : at + len(stretch.x)] = first + at
+    x, left = piece.x.copy(), np.zeros(piece.x.shape)
+    for stretch in stretches(piece) if plan.spacing else ():
+        rows = slice(stretch.start - piece.start, stretch.start - piece.start + len(stretch.x))
+        smoothed = smooth(stretch, plan.spacing)
+        x[rows], left[rows] = smoothed.x, scatter(stretch, smoothed, plan.spacing)
     factors = {}
     edges = sorted({0, *range(-first % plan.length, len(x), plan.length), len(x)})
     for low, high in pairwise(edges):
@@ -95,4 +89,4 @@ def _fold_piece(system: System, plan: _Plan, piece: Piece, first: int) -> Blocks
             folded, _ = fold(system, x[low:high], piece.u[low:high])
         factors[(first + low) // plan.length] = folded
     kept = np.arange(-first % plan.stride, len(x), plan.stride)
-    return Blocks(factors, Sketch(x[kept], piece.u[kept], first + kept.astype(float), starts[kept]))
+    return Blocks(factors, x[kept], piece.u[kept], left[kept])

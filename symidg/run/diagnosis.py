@@ -30,7 +30,7 @@ def judge_policy(fit: PolicyFit, player: PlayerLayout, tolerance: float) -> Verd
     """What is wrong with the fitted policy, if anything; no cost can be right then."""
     program = fit.probes.system.program
     if _off_basis(fit, player, tolerance) and not _short_of_rank(fit, player):
-        share = max(fit.systematic[k] / (fit.regressions[k].size or 1) for k in player.controls)
+        share = _share(fit, player, fit.systematic)
         return Verdict(
             "misfit",
             f"No policy of the value basis reproduces the controls: {share:.2%} of them (RMS) is "
@@ -88,6 +88,11 @@ def judge_cost(
     message = f"The cost explains the data, with {_figures(solution, gap)}."
     if solution.cone.sampled:
         message += " Q >= 0 was checked at the equilibrium and at sampled states only."
+    if (share := _share(fit, player, fit.correlated)) > 100 * tolerance:
+        message += (
+            f" The policy leaves {share:.1%} of the controls (RMS) in a residual that is correlated "
+            "in time. It does not recur with the state, so it was taken for noise."
+        )
     players = fit.probes.system.program.players
     if others := [
         repr(each.name) for each in players if each != player and _off_basis(fit, each, tolerance)
@@ -135,7 +140,12 @@ def _short_of_rank(fit: PolicyFit, player: PlayerLayout) -> bool:
 
 
 def _off_basis(fit: PolicyFit, player: PlayerLayout, tolerance: float) -> bool:
-    return any(fit.systematic[k] > tolerance * fit.regressions[k].size for k in player.controls)
+    return _share(fit, player, fit.systematic) > tolerance
+
+
+def _share(fit: PolicyFit, player: PlayerLayout, levels: Array) -> float:
+    """The largest of the own controls' ``levels``, relative to its control."""
+    return float(max(levels[k] / (fit.regressions[k].size or 1) for k in player.controls))
 
 
 def _may_stabilise(fit: PolicyFit) -> bool:

@@ -19,8 +19,6 @@ from symidg.run.linear_game import linearised_start
 from symidg.run.probes import Probes, domain_box
 from symidg.run.stability import check_equilibrium, stabilises
 
-_TOLERANCE = 1e-9
-_MOST_STEPS = 200
 #: A larger relative HJB residual is worth a warning.
 _APPROXIMATE = 1e-2
 
@@ -102,7 +100,7 @@ class ForwardGame:
         rows = self._probes.policy_rows
         metric = block_diag(*(triangular(rows[:, each.policy]) for each in program.controls))
         with np.errstate(over="ignore", invalid="ignore"):
-            return iterate(improve, self.stabilising, start, metric, _TOLERANCE, _MOST_STEPS)
+            return iterate(improve, self.stabilising, start, metric)
 
     def solve_unaided(self) -> Iterate:
         values = [cost.value_weights for cost in self._costs]

@@ -8,6 +8,9 @@ import numpy as np
 from symidg.arrays import Array
 
 _MEMORY = 12
+_MOST_STEPS = 200
+_PATIENCE = 8
+_ACCEPTABLE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +27,6 @@ def iterate(
     stabilising: Callable[[Array], bool],
     start: Array,
     metric: Array,
-    tolerance: float,
-    most_steps: int,
 ) -> Iterate:
     """Policy iteration; ``metric @ policy`` has the norm in which it is to converge.
 
@@ -36,7 +37,7 @@ def iterate(
     best = Iterate(start, 0, np.inf, False)
     improved: list[Array] = []
     moves: list[Array] = []
-    for step in range(1, most_steps + 1):
+    for step in range(1, _MOST_STEPS + 1):
         target = improve(policy)
         if not np.isfinite(target).all():
             break
@@ -44,10 +45,11 @@ def iterate(
         size = max(np.linalg.norm(metric @ target), 1e-3 * np.linalg.norm(metric @ start))
         previous, change = change, float(np.linalg.norm(move) / (size or 1))
         if change < best.change:
-            converged = change <= tolerance
+            converged = change <= _ACCEPTABLE
             best = Iterate(target if converged else policy, step, change, converged)
-        # Past the tolerance, digits come cheaply until rounding stops them.
-        if best.converged and (change < 1e-13 or change > previous / 2):
+        # Digits come cheaply until rounding stops them, which is early if the game is stiff.
+        stalled = step - best.steps >= _PATIENCE or (change < 1e-11 and change > previous / 2)
+        if best.converged and (stalled or change < 1e-13):
             return best
         if (change > 0.05 and step < 30) or change > 4 * previous:
             improved, moves = [], []

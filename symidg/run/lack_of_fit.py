@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from symidg.arrays import Array, nonzero, rms
+from symidg.arrays import Array, nonzero, rms, triangular
 from symidg.build.system import System
-from symidg.run.blocks import Sketch
-from symidg.run.noise import roughness
+from symidg.run.noise import correlation_time, roughness
 from symidg.run.survey import unsaturated
 
-_NEIGHBOURS = 4
-_GROUPS = 16
+_FOLDS = 8
 
 
 def residuals(system: System, weights: Array, x: Array, u: Array) -> Array:
@@ -23,31 +22,40 @@ def residuals(system: System, weights: Array, x: Array, u: Array) -> Array:
     return left
 
 
-def too_smooth(stretches: Sequence[Array]) -> Array:
-    """For each control, whether its residual lacks the roughness that any sensor's noise has."""
-    return np.asarray(roughness(stretches) < 0.003 * rms(np.concatenate(stretches), axis=0))
+def white_share(stretches: Sequence[Array]) -> Array:
+    """For each control, how much of its residual's RMS is white noise."""
+    whole = rms(np.concatenate(stretches), axis=0)
+    return np.where(whole > 0, roughness(stretches) / nonzero(whole), 1)
 
 
-def state_dependent_part(sketch: Sketch, left: Array, memory: float) -> Array:
-    """For each control, the RMS of the part of its residual that recurs with the state.
+def state_dependent_part(x: Array, fitted: Array, left: Array) -> float:
+    """The RMS of the part of one control's residual ``left`` that recurs with the state.
 
     Noise, however coloured, is not repeated when a state comes round again much later or in another
-    run; an error of the policy is. The part is 0 unless it is both large and significant.
+    run; an error of the policy is. So a flexible model learns the residual, and has to predict it
+    over spans of time that it has not seen. The part is 0 unless it is large and significant.
     """
-    if len(left) < 2 * _GROUPS:
-        return np.zeros(left.shape[1])
-    from scipy.spatial.distance import cdist
+    if len(left) < 4 * _FOLDS or not left.any():
+        return 0.0
+    features = _features(x, fitted)
+    folds = np.array_split(np.arange(len(left)), _FOLDS)
+    factors = [triangular(np.column_stack([features[fold], left[fold]])) for fold in folds]
+    ridge = np.eye(features.shape[1], features.shape[1] + 1) * np.sqrt(len(left) * 1e-3)
+    predicted = np.empty(len(left))
+    for index, fold in enumerate(folds):
+        rest = triangular(np.vstack([ridge, *factors[:index], *factors[index + 1 :]]))
+        predicted[fold] = features[fold] @ solve_triangular(rest[:-1, :-1], rest[:-1, -1])
+    correlation = float(np.mean(left * predicted) / nonzero(rms(left) * rms(predicted)))
+    independent = len(left) / correlation_time(left[:, None])
+    clear = correlation > max(0.3, 3.5 / np.sqrt(independent))
+    return correlation * float(rms(left)) if clear else 0.0
 
-    x = sketch.x / nonzero(sketch.x.std(axis=0))
-    distances = cdist(x, x, "sqeuclidean")
-    related = abs(sketch.index[:, None] - sketch.index) <= memory
-    distances[related & (sketch.stretch[:, None] == sketch.stretch)] = np.inf
-    nearest = np.argpartition(distances, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
-    usable = np.isfinite(np.take_along_axis(distances, nearest, axis=1))
-    products = left * (left[nearest] * usable[..., None]).mean(axis=1)
-    # Whole spans of time are the independent observations, not the samples.
-    spans = np.array([span.mean(axis=0) for span in np.array_split(products, _GROUPS)])
-    shared, error = products.mean(axis=0), spans.std(axis=0, ddof=1) / np.sqrt(_GROUPS)
-    variance = np.mean(left**2, axis=0)
-    large = (shared > 0.1 * variance) & (shared > 3 * error)
-    return np.sqrt(np.where(large, shared, 0))
+
+def _features(x: Array, fitted: Array) -> Array:
+    """An offset and a gain that vary piecewise linearly with each state, and with the control."""
+    variables = np.column_stack([x, fitted])
+    places = (variables - variables.min(axis=0)) / nonzero(np.ptp(variables, axis=0))
+    knots = int(np.clip(min(len(x) // 8, 96) // variables.shape[1], 2, 17))
+    hats = np.maximum(1 - abs(places[..., None] * (knots - 1) - np.arange(knots)), 0)
+    offsets = hats.reshape(len(x), -1)
+    return np.hstack([offsets, offsets * (fitted / nonzero(rms(fitted)))[:, None]])

@@ -64,5 +64,5 @@ def _equilibrium_gain(probes: Probes, costs: Sequence[Cost]) -> Array:
     if not stabilising(start.ravel()):
         return start
     metric = np.diag(np.outer(np.sqrt(efforts), probes.reach).ravel())
-    found = iterate(improve, stabilising, start.ravel(), metric, 1e-8, 300)
+    found = iterate(improve, stabilising, start.ravel(), metric)
     return found.policy.reshape(start.shape) if found.converged else start

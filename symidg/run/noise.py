@@ -52,6 +52,18 @@ def smooth(stretch: Piece, spacing: int) -> Piece:
     return replace(stretch, x=make_lsq_spline(t, stretch.x, knots, _DEGREE, method="norm-eq")(t))
 
 
+def scatter(stretch: Piece, smoothed: Piece, spacing: int) -> Array:
+    """The noise that smoothing leaves in each sample: more at the ends, and where there was more.
+
+    What smoothing removed is given random signs and smoothed again, a few times over.
+    """
+    removed = stretch.x - smoothed.x
+    signs = np.random.default_rng(stretch.start).choice([-1.0, 1.0], (len(removed), 4, 1))
+    draws = (signs * removed[:, None]).reshape(len(removed), -1)
+    left = smooth(replace(stretch, x=draws), spacing).x
+    return rms(left.reshape(len(removed), 4, -1), axis=1)
+
+
 def measure_state_noise(
     probes: Probes, pilot: Sequence[Piece], fits: Sequence[Regression]
 ) -> StateNoise:
@@ -112,7 +124,8 @@ def noise_effects(
     system: System, x: Array, levels: Array, fits: Sequence[Regression]
 ) -> list[NoiseEffect]:
     """Found by adding as much noise again to the samples ``x``, with both signs."""
-    x = np.tile(x, (1 + 2048 // len(x), 1))
+    copies = (1 + 2048 // len(x), 1)
+    x, levels = np.tile(x, copies), np.tile(np.broadcast_to(levels, x.shape), copies)
     plain = np.tile(system("policy_rows", x), (2, 1))
     jolted = np.vstack(_jolts(system, x, levels))
     defined = np.isfinite(jolted - plain).all(axis=1, keepdims=True)

@@ -67,7 +67,8 @@ def solve_plane(
     if uncertainty is not None:
         changes = [change(error, vectors.T) for error in uncertainty.typical_errors(8)]
         firm &= _clear_of_noise(left * firm, values, changes)
-    point += (along[firm] / values[firm]) @ vectors[firm]
+    for _ in range(2):  # the second round takes out the rounding error of the first
+        point -= (matrix @ point @ left[:, firm] / values[firm]) @ vectors[firm]
 
     wobble = np.full(len(sizes), 100 * NEGLIGIBLE)
     if changes:

@@ -21,6 +21,8 @@ from symidg.run.uncertainty import Uncertainty, independent_pulls, jackknife
 
 _MOST_BLOCKS = 64
 _FEWEST_BLOCKS = 8
+#: Any sensor's noise is rougher than this; a smoother residual is an error of the policy.
+_LEAST_ROUGHNESS = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,8 @@ class PolicyFit:
     unseen: Sequence[Array]
     #: The RMS of the part of the residual that is no noise.
     systematic: Array
+    #: The RMS of the part that is correlated in time, where that is most of the residual.
+    correlated: Array
     #: These two are None if the fit is exact.
     uncertainty: Uncertainty | None = None
     state_noise: noise.StateNoise | None = None
@@ -73,17 +77,23 @@ def fit_policy(
     count = int(np.clip(found.samples / (4 * memory), _FEWEST_BLOCKS, _MOST_BLOCKS))
     blocks = fold_blocks(system, parts, sizes, spacing, -(-found.samples // count), executor)
     factors = list(blocks.factors.values())
-    fit = _plain_fit(probes, Factors.merge(factors), found.samples, [blocks.sketch.x])
+    fit = _plain_fit(probes, Factors.merge(factors), found.samples, [blocks.x])
     fit = replace(fit, state_noise=state_noise, spacing=spacing)
-    fit, from_noise = _allow_for_noise(fit, *jackknife(factors, fit.regressions), seed)
+    levels = blocks.scatter if spacing else state_noise.levels
+    fit, from_noise = _allow_for_noise(fit, levels, *jackknife(factors, fit.regressions), seed)
 
-    sketched = lack_of_fit.residuals(system, fit.weights, blocks.sketch.x, blocks.sketch.u)
-    recurring = lack_of_fit.state_dependent_part(blocks.sketch, sketched, 4 * memory)
+    left_over = np.nan_to_num(lack_of_fit.residuals(system, fit.weights, blocks.x, blocks.u))
+    columns = zip((blocks.u - system.trim - left_over).T, left_over.T, strict=True)
+    recurring = np.array([lack_of_fit.state_dependent_part(blocks.x, *pair) for pair in columns])
     # Noise that stays in the states makes a residual that recurs with them too.
     recurring[recurring < (2 * from_noise if state_noise.confirmed else 0)] = 0
-    whole = [each.residual for each in fit.regressions]
-    smooth = lack_of_fit.too_smooth([_residuals(fit, stretch) for stretch in pilot])
-    return replace(fit, systematic=np.where(smooth, whole, recurring))
+    whole = np.array([each.residual for each in fit.regressions])
+    white = lack_of_fit.white_share([_residuals(fit, stretch) for stretch in pilot])
+    return replace(
+        fit,
+        systematic=np.where(white < _LEAST_ROUGHNESS, whole, recurring),
+        correlated=np.where(white < 0.5, whole * np.sqrt(1 - np.minimum(white, 1) ** 2), 0),
+    )
 
 
 def fit_from_factors(system: System, factors: Factors, extent: Array, seed: int = 0) -> PolicyFit:
@@ -99,7 +109,8 @@ def fit_from_factors(system: System, factors: Factors, extent: Array, seed: int 
     levels = 1e-3 * (extent[1] - extent[0])
     levels /= noise.explained_share(system, stand_ins, levels, fit.regressions) or 1
     fit = replace(fit, state_noise=noise.StateNoise(levels))
-    return _allow_for_noise(fit, independent_pulls(fit.regressions), max(fit.samples, 3), seed)[0]
+    pulls = independent_pulls(fit.regressions)
+    return _allow_for_noise(fit, levels, pulls, max(fit.samples, 3), seed)[0]
 
 
 def _plain_fit(probes: Probes, factors: Factors, samples: int, visited: list[Array]) -> PolicyFit:
@@ -107,9 +118,8 @@ def _plain_fit(probes: Probes, factors: Factors, samples: int, visited: list[Arr
     fits = [Regression.solve(*part) for part in parts]
     weights = np.concatenate([fit.weights for fit in fits])
     unseen = [fit.unseen for fit in fits]
-    return PolicyFit(
-        probes, fits, weights, samples, np.vstack(visited), unseen, np.zeros(len(fits))
-    )
+    none = np.zeros(len(fits))
+    return PolicyFit(probes, fits, weights, samples, np.vstack(visited), unseen, none, none)
 
 
 def _residuals(fit: PolicyFit, stretch: Piece) -> Array:
@@ -118,12 +128,14 @@ def _residuals(fit: PolicyFit, stretch: Piece) -> Array:
 
 
 def _allow_for_noise(
-    fit: PolicyFit, pulls: Array, freedom: float, seed: int
+    fit: PolicyFit, levels: Array, pulls: Array, freedom: float, seed: int
 ) -> tuple[PolicyFit, Array]:
-    """The fit with its bias, rank and uncertainty, and the RMS that state noise adds to controls."""
+    """The fit with its bias, rank and uncertainty, and the RMS that state noise adds to controls.
+
+    ``levels`` is the noise that is still in the visited states.
+    """
     assert fit.state_noise
     system = fit.probes.system
-    levels = fit.state_noise.levels / np.sqrt(fit.spacing or 1)
     effects = noise.noise_effects(system, fit.visited, levels, fit.regressions)
     bias = np.concatenate([effect.bias for effect in effects])
     unseen, from_noise = [], []

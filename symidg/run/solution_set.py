@@ -13,7 +13,7 @@ from symidg.errors import InputError, SolveError, did_you_mean
 from symidg.run.cone import Cone
 from symidg.run.conic import Region
 from symidg.run.costs import Cost, as_cost
-from symidg.run.linear import NEGLIGIBLE
+from symidg.run.linear import NEGLIGIBLE, least_squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,10 +145,11 @@ class SolutionSet:
         )
 
     def _index(self, name: str) -> int:
+        name = str(name).replace("^", "**")
         if name not in self.names:
             raise InputError(
                 f"There is no weight {name!r}; they are named as in {self.names[0]!r} and "
-                f"{self.names[-1]!r}.{did_you_mean(str(name), self.names)}"
+                f"{self.names[-1]!r}.{did_you_mean(name, self.names)}"
             )
         return self.names.index(name)
 
@@ -167,7 +168,7 @@ class SolutionSet:
         distances = []
         # Shares do not depend on units, and plain weights keep a cheap term from being overlooked.
         for scale in (1.0, self._scale[: len(weights)]):
-            coefficients = np.linalg.lstsq((span * scale).T, weights * scale)[0]
+            coefficients = least_squares((span * scale).T, weights * scale)
             miss = np.linalg.norm((coefficients @ span - weights) * scale)
             distances.append(miss / (np.linalg.norm(weights * scale) or 1))
         return float(max(distances)), coefficients

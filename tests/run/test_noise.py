@@ -1,0 +1,112 @@
+"""Noisy data: bias, rank, intervals and what must not be smoothed."""
+
+import numpy as np
+import pytest
+import support
+from numpy.testing import assert_allclose
+from support import random_linear_game, with_noise
+
+import symidg
+from symidg.run.data import Piece
+from symidg.run.stretches import stretches
+
+
+def policy_error(model, weights, data):
+    x, u = np.vstack(data.x), np.vstack(data.u)
+    return np.linalg.norm(model.policy(x, weights) - u) / np.linalg.norm(u)
+
+
+def joined(data, timed):
+    """All runs as one log whose clock, if it has one, runs on through the resets."""
+    x = np.vstack(data.x)
+    return symidg.Demonstrations(x, np.vstack(data.u), np.arange(len(x)) * 1e-3 if timed else None)
+
+
+@pytest.mark.parametrize(
+    "arrange",
+    [lambda data: data, lambda data: joined(data, True), lambda data: joined(data, False)],
+)
+def test_five_percent_noise(paper_model, paper_data, arrange):
+    errors, plain = [], []
+    for seed in range(4):
+        data = arrange(with_noise(paper_data, seed))
+        result = symidg.identify(paper_model, data)
+        assert result.ok, result
+        assert [player.solution_set.dimension for player in result.players] == [1, 1]
+        assert_allclose(result.state_noise, 0.05 * np.vstack(paper_data.x).std(axis=0), rtol=0.05)
+        errors.append(policy_error(paper_model, result.verification.policy_weights, paper_data))
+        unsmoothed = symidg.identify(paper_model, data, "paper", verify=False)
+        plain.append(policy_error(paper_model, unsmoothed.policy_weights, paper_data))
+    assert np.mean(errors) < 0.005 < 0.01 < np.mean(plain)
+
+
+@pytest.mark.parametrize("memory", [0, 0.98])
+def test_intervals_cover_the_truth(paper_model, paper_data, memory):
+    covered, false_alarms = [], 0
+    for seed in range(20):
+        data = with_noise(paper_data, seed, memory=memory)
+        result = symidg.identify(paper_model, data, verify=False)
+        false_alarms += not result.ok
+        for player in result.players if result.ok else ():
+            assert np.isnan(player.intervals[[2, 3, 5]]).all()  # these weights are free
+            bounds = np.vstack([player.policies[0].intervals, player.intervals[[4, 7]]])
+            truth = np.array([0, -0.5, 1, 0.5])
+            covered += list((bounds[:, 0] <= truth) & (truth <= bounds[:, 1]))
+            assert np.diff(bounds).max() < (0.5 if memory else 0.1)
+    assert false_alarms <= 1
+    assert np.mean(covered) >= 0.88
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_changes_neither_status_nor_dimension(seed):
+    diagonal = seed % 2 == 1
+    game = random_linear_game(seed, states=3, diagonal=diagonal)
+    model = game.declare("diagonal" if diagonal else "quadratic").compile("casadi")
+    clean = game.runs(np.random.default_rng(0).normal(size=(8, 3)), samples=500, dt=0.004)
+    exact, noisy = (symidg.identify(model, d) for d in (clean, with_noise(clean, seed, 0.01, 0.01)))
+    assert noisy.ok, noisy
+    for index, (before, after) in enumerate(zip(exact.players, noisy.players, strict=True)):
+        assert after.solution_set.dimension == before.solution_set.dimension
+        gain = game.best_response(index, after)
+        assert_allclose(gain, game.K[game.own(index)], atol=0.02 * abs(game.K).max())
+
+
+def test_states_that_the_players_saw_are_not_smoothed(paper_model, paper_data):
+    rough = with_noise(paper_data, 0).x
+    seen = symidg.Demonstrations(rough, [support.paper_policy(x) for x in rough], paper_data.t)
+    result = symidg.identify(paper_model, with_noise(seen, 1, 0, 0.02), verify=False)
+    assert result.ok
+    assert not result.smoothing
+
+
+def test_samples_that_are_no_trajectory_are_not_smoothed(paper_model):
+    x = np.random.default_rng(0).uniform(-3, 3, (4000, 2))
+    data = symidg.Demonstrations(x, support.paper_policy(x))
+    result = symidg.identify(paper_model, with_noise(data, 1, 0, 0.2))
+    assert result.ok
+    assert not result.smoothing
+    assert policy_error(paper_model, result.policy_weights, data) < 0.01
+
+
+def test_uneven_time(paper_model, paper_data):
+    kept = np.random.default_rng(0).random(2000) < 0.6
+    noisy = with_noise(paper_data, 0)
+    runs = ([run[kept] for run in channel] for channel in (noisy.x, noisy.u, noisy.t))
+    result = symidg.identify(paper_model, symidg.Demonstrations(*runs), verify=False)
+    assert result.ok
+    assert policy_error(paper_model, result.policy_weights, paper_data) < 0.005
+
+
+def test_the_same_seed_gives_the_same_intervals(paper_model, paper_data):
+    data = with_noise(paper_data, 0)
+    first, again, other = (
+        symidg.identify(paper_model, data, verify=False, seed=seed).to_json() for seed in (1, 1, 2)
+    )
+    assert first == again != other
+
+
+def test_stretches_end_at_runs_gaps_and_resets():
+    t = np.r_[0:100, 0:100, 150:450] * 0.01
+    x = np.sin(np.arange(500) * 0.01)[:, None] + (np.arange(500) >= 300)[:, None]
+    piece = Piece(x, x, t, start=1000, gaps=np.array([0, 400]))
+    assert [each.start - 1000 for each in stretches(piece)] == [0, 100, 200, 300, 400]
