@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from symidg.declare.gamefile import load_game
     from symidg.declare.player import Player
     from symidg.present.logs import load_logs
+    from symidg.present.plots import plot
+    from symidg.present.report import write_report
     from symidg.run.costs import Cost
     from symidg.run.data import Demonstrations
     from symidg.run.forward import solve_nash
@@ -35,7 +37,9 @@ _MODULES = {
     "load_game": "declare.gamefile",
     "load_logs": "present.logs",
     "load_result": "run.storage",
+    "plot": "present.plots",
     "solve_nash": "run.forward",
+    "write_report": "present.report",
 }
 
 __all__ = [
@@ -54,7 +58,9 @@ __all__ = [
     "load_game",
     "load_logs",
     "load_result",
+    "plot",
     "solve_nash",
+    "write_report",
 ]
 
 

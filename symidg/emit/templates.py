@@ -18,6 +18,7 @@ def _environment() -> jinja2.Environment:
         loader=jinja2.FileSystemLoader(
             installed if installed.is_dir() else _PACKAGE.parent / "templates"
         ),
+        autoescape=jinja2.select_autoescape(["html.jinja"]),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

@@ -21,6 +21,7 @@ from symidg.present.cli import shared
     help="An admissible cost that reproduces the policy, or the paper's least-norm one.",
 )
 @shared.result_options
+@click.option("--report", type=shared.FILE, help="Write an HTML report with figures.")
 @click.option(
     "--verify/--no-verify", default=True, help="Solve the game forward and replay the runs."
 )
@@ -38,6 +39,7 @@ def identify(
     method: str,
     output: Path | None,
     as_json: bool,
+    report: Path | None,
     verify: bool,
     tolerance: float | None,
     threads: int,
@@ -47,7 +49,7 @@ def identify(
     """Identify each player's cost from recorded runs."""
     from symidg.run.conclude import TOLERANCE
 
-    shared.check_outputs([output], [game_file, *logs])
+    shared.check_outputs([output, report], [game_file, *logs])
     game, model = shared.compiled(game_file, backend, parameters)
     data = symidg.load_logs(game, list(logs), progress=True)
     with ThreadPoolExecutor(threads) if threads > 1 else nullcontext() as executor:
@@ -55,4 +57,8 @@ def identify(
         result = symidg.identify(
             model, data, method, verify=verify, executor=executor, tolerance=tolerance
         )
-    return shared.deliver(result, as_json, output)
+    try:
+        return shared.deliver(result, as_json, output)
+    finally:  # the result comes first, and neither is lost because the other fails
+        if report:
+            symidg.write_report(report, result, model, data)

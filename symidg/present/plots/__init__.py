@@ -1,0 +1,39 @@
+"""A result as Matplotlib figures."""
+
+import textwrap
+from collections.abc import Callable
+
+from matplotlib.figure import Figure
+
+from symidg.build.model import Model
+from symidg.errors import check_choice
+from symidg.present.plots.canvas import Picture
+from symidg.present.plots.costs import draw_costs
+from symidg.present.plots.runs import draw_residuals, draw_trajectories
+from symidg.present.plots.subject import Subject
+from symidg.present.plots.weights import draw_weights
+from symidg.run.data import Recording
+from symidg.run.result import Result
+
+KINDS: dict[str, Callable[[Subject], Picture]] = {
+    "trajectories": draw_trajectories,
+    "costs": draw_costs,
+    "weights": draw_weights,
+    "residuals": draw_residuals,
+}
+
+
+def plot(
+    result: Result, model: Model, data: Recording | None = None, kind: str = "trajectories"
+) -> Figure:
+    """Draw a result. The figure needs no display: use its ``savefig``, or show it in a notebook.
+
+    ``kind`` is ``"trajectories"`` (observed against reproduced), ``"costs"`` (each Q),
+    ``"weights"`` (ranges and confidence intervals) or ``"residuals"``. The first and the last need
+    ``data``, which may be other runs than those that the result came from.
+    """
+    check_choice("kind", kind, KINDS)
+    figure, caption = KINDS[kind](Subject.of(result, model, data))
+    lines = textwrap.fill(caption, int(13 * figure.get_figwidth()))
+    figure.supxlabel(lines, fontsize="small", color="0.3")
+    return figure
