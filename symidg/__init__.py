@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from symidg.run.data import Demonstrations
     from symidg.run.forward import solve_nash
     from symidg.run.identify import identify
+    from symidg.run.online.learner import Learner
     from symidg.run.result import Result
     from symidg.run.storage import load_result
 
@@ -30,6 +31,7 @@ _MODULES = {
     "Cost": "run.costs",
     "Demonstrations": "run.data",
     "Game": "declare.game",
+    "Learner": "run.online.learner",
     "Model": "build.model",
     "Player": "declare.player",
     "Result": "run.result",
@@ -48,6 +50,7 @@ __all__ = [
     "Demonstrations",
     "Game",
     "InputError",
+    "Learner",
     "Model",
     "Player",
     "Result",

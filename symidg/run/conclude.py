@@ -1,7 +1,7 @@
 """From a fitted policy to a result: the costs, their sets and intervals, and each status."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 
 import numpy as np
@@ -38,6 +38,8 @@ class Inquiry:
     parts: Sequence[Part] = ()
     #: For each player, joined weights to stay near to, in place of the plainest cost.
     priors: Sequence[Array] | None = None
+    #: For each player, the joined weights of the paper's online law, to judge as they are.
+    estimates: Sequence[Array] | None = None
     #: Where to look for the terms that a cost basis lacks.
     candidates: Callable[[int], CostTerms] | None = None
 
@@ -55,6 +57,8 @@ def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
         best.append(solve_nash_costs(equations, hessians, tolerance, prior))
         paper = inquiry.method == "paper"
         members.append(solve_paper_costs(equations, hessians, tolerance) if paper else best[-1])
+        if inquiry.estimates is not None:
+            members[-1] = replace(members[-1], weights=inquiry.estimates[index])
 
     verification = None
     verified: list[float | None] = [None] * len(members)
@@ -108,6 +112,8 @@ def _judge(
     )
     if member is best or verdict.status != "ok":
         return verdict
+    if inquiry.estimates is not None:
+        return diagnosis.judge_estimate(member, best, gap)
     return diagnosis.judge_paper_member(member, best, gap, tolerance)
 
 

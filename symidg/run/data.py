@@ -47,6 +47,16 @@ class Recording(Protocol):
         """The independent shares, in order."""
 
 
+def parts_of(data: Recording) -> Sequence[Part]:
+    """The parts of what a user passed as data."""
+    if not hasattr(data, "parts"):
+        raise InputError(
+            "data must be Demonstrations(x=..., u=...) or load_logs(game, ...), not a "
+            f"{type(data).__name__}."
+        )
+    return data.parts()
+
+
 @dataclass(frozen=True, eq=False)
 class _Slice:
     name: str

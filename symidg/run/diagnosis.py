@@ -15,6 +15,8 @@ from symidg.run.result import Status
 from symidg.run.stability import stabilises
 
 _MOST_LISTED = 4
+#: A gradient law only approaches its set; this near, it has arrived.
+_ARRIVED = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +119,28 @@ def judge_paper_member(member: Solution, best: Solution, gap: float, tolerance: 
     message = f"The cost explains the data, with {_figures(member, gap)}."
     if member.cone.margins(weights).min() < -1e-8:
         message += f" This least-norm member is not admissible; {remedy}"
+    return Verdict("ok", message)
+
+
+def judge_estimate(member: Solution, best: Solution, gap: float) -> Verdict:
+    """The estimate of the paper's online law, for a policy that ``best`` explains."""
+    figures, allowed = _figures(member, gap), _ARRIVED + 3 * best.allowance
+    if member.equations.hjb_residual(member.weights) > allowed:
+        return Verdict(
+            "misfit",
+            f"These bases can explain the data, but the learner has not reached the solution set: "
+            f'it leaves {figures}. Give it more data or other rates, or use law="rls".',
+        )
+    if not gap <= allowed:
+        return Verdict(
+            "misfit",
+            f"The estimate solves the HJB equation, but its best response is not the observed "
+            f"policy: it leaves {figures}. The paper's law does not impose that; "
+            'law="rls" does.',
+        )
+    message = f"The cost explains the data, with {figures}."
+    if member.cone.margins(member.weights).min() < -1e-8:
+        message += ' Its Q is not positive semidefinite; law="rls" returns one that is.'
     return Verdict("ok", message)
 
 

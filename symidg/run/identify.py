@@ -11,7 +11,7 @@ from symidg.build.system import System
 from symidg.errors import InputError, check_choice
 from symidg.run import probes as probing
 from symidg.run.conclude import TOLERANCE, Inquiry, conclude
-from symidg.run.data import Recording
+from symidg.run.data import Recording, parts_of
 from symidg.run.policy_fit import fit_policy
 from symidg.run.result import Result
 
@@ -45,10 +45,7 @@ def identify(
     """
     system = system_of(model)
     check_choice("method", method, ("nash", "paper"))
-    if not hasattr(data, "parts"):
-        raise InputError(
-            f"data must be Demonstrations(x=..., u=...) or load_logs(game, ...), not a {type(data).__name__}."
-        )
+    parts = parts_of(data)
     if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
         raise InputError(f"tolerance must be a number between 0 and 1, not {tolerance!r}.")
     if grid is not None and (probes is not None or not isinstance(grid, Integral) or grid < 2):
@@ -63,7 +60,6 @@ def identify(
             return probing.quasi_random(system, box, None if probes is None else int(probes))
         return probing.given(system, probes)
 
-    parts = data.parts()
     fit = fit_policy(system, parts, place_probes, executor, method == "nash", seed)
     candidates = model._candidates if verify else None
     return conclude(fit, Inquiry(method, tolerance, verify, parts, candidates=candidates))

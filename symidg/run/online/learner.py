@@ -1,0 +1,242 @@
+"""The online learner."""
+
+import warnings
+from collections.abc import Iterable
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from symidg.arrays import Array, as_floats, as_vector, check_channels, frozen
+from symidg.build.learner import NativeLearner
+from symidg.build.model import Model, system_of
+from symidg.emit import learner_layout as layout
+from symidg.emit.learner_layout import DOUBLE, Status
+from symidg.errors import InputError, SymidgWarning
+from symidg.files import PathLike, write_atomically
+from symidg.run.costs import Cost, Costs
+from symidg.run.data import Piece, Recording, parts_of
+from symidg.run.online import checkpoint
+from symidg.run.online.clock import Clock
+from symidg.run.online.history import History, Progress
+from symidg.run.online.options import Bounds, write_options
+from symidg.run.online.reference import ReferenceLearner
+
+if TYPE_CHECKING:
+    from symidg.run.result import Result
+
+#: The seconds between samples that have no times, unless the user says.
+_ASSUMED_STEP = 1e-3
+
+
+class Learner:
+    """Estimates each player's cost from one sample at a time, in fixed memory.
+
+    ``law="rls"`` needs no tuning. With a ``forgetting_time`` in seconds it follows costs that
+    change. ``law="paper"`` is the gradient laws of Karg, Varga and Hohmann: ``policy_rate`` (τ) and
+    ``cost_rate`` (κ) are a number or one for each player, ``window`` is the stopping rule's T, and
+    ``seed`` draws the probing sines from the range of ``frequencies`` in hertz.
+
+    ``bounds`` is as in ``{"driver": {"Q[y**2]": (0, None)}}``. ``prior`` holds a cost for each
+    player to start from and, where the data leave a choice, to stay near to. An estimate has
+    settled when it changes by less than the share ``tolerance``.
+
+    A learner is for one thread at a time.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        law: str = "rls",
+        *,
+        forgetting_time: float | None = None,
+        bounds: Bounds | None = None,
+        prior: Any = None,
+        tolerance: float | None = None,
+        policy_rate: ArrayLike | None = None,
+        cost_rate: ArrayLike | None = None,
+        window: float | None = None,
+        frequencies: tuple[float, float] | None = None,
+        seed: int = 0,
+    ) -> None:
+        system = system_of(model)
+        self._model, self._program = model, system.program
+        native = model.backend == "cython"
+        self._engine = NativeLearner(system.program) if native else ReferenceLearner(system)
+        self._state, self._step = self._engine.state, self._engine.step
+        numbers = {
+            "forgetting_time": forgetting_time,
+            "tolerance": tolerance,
+            "policy_rate": policy_rate,
+            "cost_rate": cost_rate,
+            "window": window,
+            "frequencies": frequencies,
+        }
+        write_options(self._state, system, law, seed, bounds, prior, numbers)
+        if self._engine.start():
+            raise InputError(
+                "The game's equilibrium, trim, domain or parameters are not finite, or are too "
+                f"large; check them at the parameters {dict(model.parameters)}."
+            )
+
+    def step(self, x: ArrayLike, u: ArrayLike, dt: float) -> None:
+        """Learn from the states ``x`` and all controls ``u``, which stand for ``dt`` seconds.
+
+        A sample that is not finite raises ``InputError`` and leaves the learner as it was.
+        """
+        if self._step(x, u, dt):
+            self._step_carefully(x, u, dt)
+
+    def replay(
+        self, data: Recording, dt: float | None = None, every: int | None = None
+    ) -> History | None:
+        """Step through ``Demonstrations`` or logs, leaving out samples that are not finite.
+
+        ``dt`` is for data without times. With ``every``, the estimate after every so many samples
+        is returned.
+        """
+        feed = Feed(self, dt, every)
+        for part in parts_of(data):
+            feed.extend(part.pieces())
+        return feed.finish()
+
+    @property
+    def law(self) -> str:
+        return layout.LAWS[self._state.law]
+
+    @property
+    def samples(self) -> int:
+        """How many were accepted."""
+        return int(self._state.samples)
+
+    @property
+    def costs(self) -> Costs:
+        """The current estimate: a ``Cost`` for each player. It is cheap, and Q may be indefinite."""
+        return Costs(
+            Cost(row[player.control_weights], row[player.state_weights], row[player.value_weights])
+            for player, row in zip(self._program.players, self._state.weights, strict=True)
+        )
+
+    @property
+    def policy_weights(self) -> Array:
+        """The current policy of all controls, for ``Model.policy``."""
+        return frozen(self._state.policy)
+
+    @property
+    def progress(self) -> tuple[Progress, ...]:
+        """Excitation and convergence, for each player."""
+        state = self._state
+        converged = ((state.settled != 0) & (state.excitation > 0).all()).tolist()
+        names = [player.name for player in self._program.players]
+        return tuple(
+            map(Progress, names, state.excitation.tolist(), state.residual.tolist(), converged)
+        )
+
+    def result(self, verify: bool = True) -> "Result":
+        """The current estimate, judged; for the default law, the admissible cost nearest to it.
+
+        ``verify`` solves the game with those costs and, on a misfit, looks for missing terms.
+        """
+        from symidg.run.online.outcome import result_of
+
+        return result_of(self._model, self._state, verify)
+
+    def save(self, path: PathLike) -> None:
+        """Write a checkpoint, for ``Learner.load``."""
+        write_atomically(path, checkpoint.to_bytes(self._state, self._program))
+
+    @classmethod
+    def load(cls, model: Model, path: PathLike) -> "Learner":
+        """Resume from a checkpoint, with the options that it was saved with."""
+        return cls._restored(model, checkpoint.read(path), str(path))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        content = checkpoint.to_bytes(self._state, self._program)
+        return self._restored, (self._model, content, "The pickled learner")
+
+    def __repr__(self) -> str:
+        return f"<Learner {self._program.name!r}: law {self.law}, {self.samples} samples>"
+
+    @classmethod
+    def _restored(cls, model: Model, content: bytes, name: str) -> "Learner":
+        learner = cls(model)
+        checkpoint.restore(learner._state, learner._program, content, name)
+        return learner
+
+    def _step_carefully(self, x: ArrayLike, u: ArrayLike, dt: float) -> None:
+        """Convert what the fast path would not take, or say why the sample is refused."""
+        x = as_vector(x, len(self._program.states), "x")
+        u = as_vector(u, len(self._program.controls), "u")
+        status = self._step(x, u, _seconds(dt))
+        if status == Status.UNDEFINED:
+            raise InputError(f"The game is not finite at x = {x.tolist()}; leave that sample out.")
+        if status:
+            raise InputError(f"x = {x.tolist()} or u = {u.tolist()} is too large; check the units.")
+
+
+class Feed:
+    """Passes the pieces of logs to a learner, and keeps the history and count of what happens."""
+
+    def __init__(self, learner: Learner, dt: float | None, every: int | None) -> None:
+        if every is not None and not (isinstance(every, Integral) and every > 0):
+            raise InputError(f"every must be a positive whole number, not {every!r}.")
+        self._learner, self._every, self._clock = learner, every, Clock()
+        self._dt = None if dt is None else _seconds(dt)
+        self._seen = self._left_out = 0
+        self.elapsed = 0.0
+        self._times = [np.empty(0)]
+        self._weights = [np.empty((0, *learner._state.weights.shape))]
+
+    def extend(self, pieces: Iterable[Piece]) -> None:
+        program = self._learner._program
+        for piece in pieces:
+            check_channels(piece.x, program.state_names, "x")
+            check_channels(piece.u, program.control_names, "u")
+            self._left_out += piece.missing
+            if len(piece.x):
+                self._replay(piece)
+
+    def finish(self) -> History | None:
+        """Warn of what was left out, and give the history if one was asked for."""
+        if self._left_out:
+            message = f"Left out {self._left_out} row(s) with missing or unusable values."
+            warnings.warn(message, SymidgWarning, stacklevel=3)
+        if self._every is None:
+            return None
+        program, weights = self._learner._program, np.concatenate(self._weights)
+        return History(
+            frozen(np.concatenate(self._times)),
+            tuple(player.name for player in program.players),
+            tuple(map(program.weight_names, program.players)),
+            tuple(frozen(weights[:, at, : each.size]) for at, each in enumerate(program.players)),
+        )
+
+    def _replay(self, piece: Piece) -> None:
+        count = len(piece.x)
+        steps = np.full(count, self._usual_step()) if piece.t is None else self._clock.steps(piece)
+        marks = np.zeros(count, bool)
+        if self._every:
+            marks[(-self._seen - 1) % self._every :: self._every] = True
+        statuses, weights = self._learner._engine.replay(piece.x, piece.u, steps, marks)
+        if len(weights):
+            self._times.append(self.elapsed + np.cumsum(steps)[marks])
+            self._weights.append(weights)
+        self._left_out += int(np.count_nonzero(statuses))
+        self._seen += count
+        self.elapsed += float(steps.sum())
+
+    def _usual_step(self) -> float:
+        if self._dt is None:
+            self._dt = _ASSUMED_STEP
+            if self._learner.law == "paper" or np.isfinite(self._learner._state.forgetting_time):
+                message = f"The data have no times; taking {self._dt} s a sample. Set dt (--dt)."
+                warnings.warn(message, SymidgWarning, stacklevel=5)
+        return self._dt
+
+
+def _seconds(dt: Any) -> float:
+    seconds = as_floats(dt, "dt")
+    if seconds.size != 1 or not 0 <= seconds.item() <= DOUBLE.largest:
+        raise InputError(f"dt must be a finite number of seconds, 0 or more, not {dt!r}.")
+    return float(seconds.item())

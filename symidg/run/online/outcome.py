@@ -1,0 +1,76 @@
+"""From a learner's state to a full result."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from symidg.arrays import Array, nonzero
+from symidg.build.learner import State
+from symidg.build.model import Model, system_of
+from symidg.build.system import System
+from symidg.emit.learner_layout import LAWS
+from symidg.errors import SolveError
+from symidg.run.conclude import Inquiry, conclude
+from symidg.run.online.samples import Record
+from symidg.run.policy_fit import PolicyFit, fit_from_factors
+from symidg.run.result import PlayerResult, Result
+from symidg.run.survey import Factors
+
+#: A residual with less white noise in it than this is taken for an error of the policy. Offline
+#: the samples can be searched for better evidence; here they are gone.
+_LEAST_WHITE = 0.1
+
+
+def result_of(model: Model, state: State, verify: bool) -> Result:
+    system, law = system_of(model), LAWS[state.law]
+    players = system.program.players
+    weights = [state.weights[index, : player.size].copy() for index, player in enumerate(players)]
+    inquiry = Inquiry(law, verify=verify, candidates=model._candidates if verify else None)
+    fit = _fit(system, state)
+    if law == "paper":
+        return conclude(fit, replace(inquiry, estimates=weights))
+    result = conclude(fit, replace(inquiry, priors=weights))
+    bounded = zip(result.players, state.lower, state.upper, strict=True)
+    return replace(result, players=tuple(_within(*each) for each in bounded))
+
+
+def _fit(system: System, state: State) -> PolicyFit:
+    records = [Record(state, *each) for each in enumerate(system.program.controls)]
+    residuals = np.array([record.factor[-1, -1] for record in records])
+    white = np.array([record.white_noise() for record in records]) / nonzero(residuals)
+    # Correlated residuals tell less than their number: this is the share for first-order ones.
+    worth = np.where(white < _LEAST_WHITE, 1, white**2 / (2 - white**2))
+    triangles = [
+        each.plain_factor() * share**0.5 for each, share in zip(records, worth, strict=True)
+    ]
+    extent = state.extent if state.samples else np.array([system.equilibrium] * 2)
+    fit = fit_from_factors(system, Factors(triangles, state.count * worth), extent.copy())
+    whole = np.array([0 if each.exact else each.residual for each in fit.regressions])
+    return replace(
+        fit,
+        samples=int(state.samples),
+        systematic=np.where(white < _LEAST_WHITE, whole, 0),
+        correlated=np.where(white < 0.5, whole * np.sqrt(1 - white**2), 0),
+    )
+
+
+def _within(player: PlayerResult, lower: Array, upper: Array) -> PlayerResult:
+    """The same result, with a member of its set that keeps the user's bounds."""
+    members, weights = player.solution_set, player.cost.weights
+    lower, upper = lower[: len(weights)], upper[: len(weights)]
+    slack = 1e-9 * abs(weights).max()
+    if not (outside := (weights < lower - slack) | (weights > upper + slack)).any():
+        return player
+    try:
+        sides = zip(lower, upper, strict=True)
+        cost = members.choose(bounds=dict(zip(members.names, sides, strict=True)))
+    except SolveError:
+        if player.status != "ok":
+            return player
+        names = ", ".join(np.array(members.names)[outside])
+        message = (
+            f"No admissible cost within the bounds explains the data. This one does, and breaks "
+            f"the bounds of {names}; widen them."
+        )
+        return replace(player, status="misfit", message=message)
+    return replace(player, **vars(cost))

@@ -1,0 +1,87 @@
+"""The learner in NumPy: the readable reference, and what runs where there is no C compiler."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symidg.arrays import Array
+from symidg.build.learner import State
+from symidg.build.system import System
+from symidg.emit.learner_layout import DOUBLE, LAWS, Role, Status
+from symidg.run.online.linear import usable
+from symidg.run.online.paper import GradientLaws
+from symidg.run.online.rls import RecursiveLeastSquares
+
+
+class ReferenceLearner:
+    """Does what ``NativeLearner`` does, step for step."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self.state = system, State(system.program)
+        self._paper = GradientLaws(system, self.state)
+        self._laws = {"rls": RecursiveLeastSquares(system, self.state), "paper": self._paper}
+        self._low, self._high = np.transpose(
+            [each.inner_limits for each in system.program.controls]
+        )
+
+    def start(self) -> int:
+        """Set up a new state whose options are filled in."""
+        state, law = self.state, self._paper
+        state.operating_point[:] = np.append(self._system.equilibrium, self._system.trim)
+        if not usable(state.operating_point):
+            return Status.BAD_ARGUMENT
+        for index, role in enumerate(law.roles):
+            state.weights[index, : len(role)] = law.first_guess(index, 1.0 * (role == Role.OWN))
+        state.residual[:] = 1
+        state.sweep_length[...] = law.sizes["SHORTEST_SWEEP"]
+        state.random[...] = int(state.seed) * 2654435769 % 2**32
+        law.draw_frequencies()
+        return Status.OK
+
+    def step(self, x: Any, u: Any, dt: Any) -> int:
+        """The status, or -1 if the caller has to convert the arguments first."""
+        state = self.state
+        fits = [(x, state.extent[0]), (u, state.count)]
+        if not isinstance(dt, float) or not all(
+            type(given) is np.ndarray and (given.shape, given.dtype) == (like.shape, like.dtype)
+            for given, like in fits
+        ):
+            return -1
+        if not (usable(x) and usable(u) and 0 <= dt <= DOUBLE.largest):
+            return Status.BAD_SAMPLE
+        terms = self._system("policy_rows", x[None])[0]
+        if not usable(terms):
+            return Status.UNDEFINED
+        with np.errstate(all="ignore"):
+            self._learn(x, u, terms, dt)
+        return Status.OK
+
+    def replay(
+        self, x: Array, u: Array, dt: Array, marks: NDArray[np.bool_]
+    ) -> tuple[NDArray[np.int8], Array]:
+        """Each sample's status, and the weights after each marked one."""
+        statuses, history = np.empty(len(dt), np.int8), []
+        for at, sample in enumerate(zip(np.asarray(x), np.asarray(u), dt, strict=True)):
+            statuses[at] = self.step(*sample)
+            if marks[at]:
+                history.append(self.state.weights.copy())
+        return statuses, np.reshape(history, (-1, *self.state.weights.shape))
+
+    def _learn(self, x: Array, u: Array, terms: Array, dt: float) -> None:
+        state, program, law = self.state, self._system.program, self._laws[LAWS[self.state.law]]
+        low, high = state.extent if state.samples else (x, x)
+        state.extent[:] = np.minimum(low, x), np.maximum(high, x)
+        effort, saturated = u - self._system.trim, (u <= self._low) | (u >= self._high)
+        for index, player in enumerate(program.players):
+            if not saturated[player.controls].any():
+                moving = [
+                    law.records[k].observe(terms[program.controls[k].policy], effort[k], dt)
+                    for k in player.controls
+                ]
+                law.on_sample(index, terms, effort, dt, any(moving))
+        state.samples[...] += 1
+        if state.samples % law.sizes["ASSESS_EVERY"] == 0:
+            for index, player in enumerate(program.players):
+                state.excitation[index] = min(law.records[k].excitation() for k in player.controls)
+        law.step(dt)
