@@ -105,7 +105,11 @@ class Scope:
         given = as_quantity(as_sympy(value, self.names))
         # Wholes come before their parts, so that an undeclared q(t) is named rather than its t.
         for part in reversed(list(subexpressions(given, self._renamed))):
-            if isinstance(part, _VARIABLES):
+            # SymPy leaves derivatives by symbols undone where it doubts that those are real.
+            undone = isinstance(part, sp.Derivative) and set(part.variables) <= set(
+                self.names.values()
+            )
+            if isinstance(part, _VARIABLES) and not undone:
                 self._check_declared(part)
         expression = substitute(given, self._renamed) if self._renamed else given
         for part in subexpressions(expression):

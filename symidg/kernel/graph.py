@@ -92,7 +92,8 @@ class Graph:
 
     def sign(self, node: int) -> int:
         """-1 or 1; zero and NaN stay as they are."""
-        negative = self("select", self("lt", node, self.zero), self.const(-1), node)
+        rest = self("select", self("eq", node, self.zero), self.zero, node)  # flat at 0, too
+        negative = self("select", self("lt", node, self.zero), self.const(-1), rest)
         return self("select", self("lt", self.zero, node), self.one, negative)
 
     def ancestry(self, roots: Iterable[int]) -> list[int]:

@@ -11,6 +11,7 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from symidg.errors import InputError
+from symidg.kernel.differentiate import derivative
 from symidg.kernel.graph import Graph, Input, Kernel
 from symidg.kernel.operations import CONDITIONS, LIBRARY
 
@@ -130,6 +131,11 @@ class Lowering:
             case sp.im() | sp.DiracDelta():
                 self(expression.args[0])  # refuses what is not real
                 return g.zero
+            case sp.Derivative() if all(variable.is_Symbol for variable in expression.variables):
+                node = self(expression.expr)
+                for variable in expression.variables:
+                    (node,) = derivative(g, [node], {self(variable): g.one})
+                return node
             case sp.sign():
                 return g.sign(self(expression.args[0]))
             case sp.Heaviside():
