@@ -115,7 +115,7 @@ class CasadiBackend:
         self, x: Array, u: Array, parameters: Array, trim: Array, wanted: Flags
     ) -> tuple[list[Array], Array]:
         controls = self._program.controls
-        factors = [np.zeros((len(control.terms) + 1,) * 2) for control in controls]
+        factors: list[Array] = [np.zeros((len(control.terms) + 1,) * 2) for control in controls]
         for first in range(0, len(x), self._BLOCK):
             block = slice(first, first + self._BLOCK)
             rows = self.evaluate("policy_rows", [x[block]], [parameters])

@@ -26,7 +26,7 @@ def describe_model(model: Model) -> str:
     ]
     for index, player in enumerate(program.players):
         lines += ["", f"Player {index + 1}, {player.name}", *_player(probes, player)]
-    lines += ["", "In the rows, mu_* is a control's fitted policy, less its trim."]
+    lines += ["", "mu_* is a control's policy less its trim, and *_dot a rate under that policy."]
     return "\n".join(lines)
 
 
@@ -44,7 +44,7 @@ def _player(probes: Probes, player: PlayerLayout) -> Iterator[str]:
         rank = probes.whiteners[index].shape[1]
         yield f"  Control {control.name}: structural rank {rank} of {len(player.reduced)}"
         yield f"    Policy regressor: {_row(text(-row[column] / 2) for column in player.reduced)}"
-        yield f"    Stationarity row: R[{control.name}]: 2*mu_{control.name}; V: {_row(map(text, row))}"
+        yield f"    Stationarity row: R: 2*mu_{control.name}; V: {_row(map(text, row))}"
     yield "  HJB row"
     yield f"    R: {_row(f'mu_{name}**2' for name in program.control_names)}"
     yield f"    Q: {_row(term.text for term in player.cost_basis)}"
@@ -52,7 +52,7 @@ def _player(probes: Probes, player: PlayerLayout) -> Iterator[str]:
     velocity = [sp.Symbol(f"{state}_dot") for state in states]
     rates = to_sympy(program.auxiliary["value_rates"], {"velocity": velocity})
     first = sum(len(each.value_basis) for each in program.players[: program.players.index(player)])
-    yield f"    V: {_row(map(text, rates[first : first + len(basis)]))}, with u = trim + mu in the dynamics"
+    yield f"    V: {_row(map(text, rates[first : first + len(basis)]))}"
 
 
 def _row(entries: Iterable[str]) -> str:

@@ -13,8 +13,9 @@ from symidg.arrays import Array
 from symidg.build.system import System
 from symidg.run.data import Part, Piece
 from symidg.run.noise import scatter, smooth
+from symidg.run.sharing import each_part, merge_in_order
 from symidg.run.stretches import stretches
-from symidg.run.survey import Factors, each_part, fold, merge_in_order
+from symidg.run.survey import Factors, fold
 
 _SKETCH_SIZE = 2000
 

@@ -167,9 +167,13 @@ def _solution_set(member: Solution) -> SolutionSet:
 
 def _intervals(member: Solution, trusted: bool) -> Array:
     """Only a weight that the data determine has one, and only if the cost explains them."""
-    uncertainty = member.equations.fit.uncertainty
+    uncertainty, plane = member.equations.fit.uncertainty, member.plane
     widths = np.zeros(len(member.weights))
+    if trusted:
+        # What the bases leave unexplained, beyond noise, could have pushed the weights any way.
+        excess = max(member.residual - member.allowance, 0)
+        widths = excess * np.linalg.norm(plane.firm / plane.values[:, None], axis=0)
     if uncertainty is not None and trusted:
-        widths = uncertainty.half_widths(member.plane.shift(member.noise_changes[:-1]))
-    widths[~(member.plane.pinned & trusted)] = np.nan
+        widths += uncertainty.half_widths(plane.shift(member.noise_changes[:-1]))
+    widths[~(plane.pinned & trusted)] = np.nan
     return np.column_stack([member.weights - widths, member.weights + widths])

@@ -17,7 +17,7 @@ _LEAST_OWN = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """The z for which (1, z) lies in ``cone``, and for which ``bounds @ (1, z)`` is not negative."""
+    """The z for which (1, z) lies in ``cone``, and ``bounds @ (1, z)`` is not negative."""
 
     cone: Cone
     bounds: Array = field(default_factory=lambda: np.empty((0, 0)))
@@ -37,11 +37,10 @@ class Region:
     @cached_property
     def centre(self) -> Array | None:
         """A member whose own weights and Q are as positive as they can be; None if none is."""
-        if not self.dimension:
-            return np.empty(0) if self.holds(np.empty(0)) else None
-        inside = self._deepest(np.array([1.0, 1.0, 1.0]), np.zeros(3))
+        inside = self._deepest(np.ones(3), np.zeros(3)) if self.dimension else None
         if inside is None or self.margins(inside).min() < -10 * SLACK:
-            return None
+            # A set that only touches the cone may be too thin for the solver to find.
+            return np.zeros(self.dimension) if self.holds(np.zeros(self.dimension)) else None
         if self.margins(inside).min() > 1e-6:
             return inside
         # Some margin cannot be positive, and must not hold the others down.

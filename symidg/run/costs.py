@@ -84,6 +84,7 @@ def _check(program: Program, player: PlayerLayout, cost: Cost) -> None:
     for control in player.controls:
         if cost.control_weights[control] <= 0:
             raise InputError(
-                f"Player {player.name!r} weighs its own control {program.controls[control].name} by "
-                f"{cost.control_weights[control]:g}, so it has no best response. Make that positive."
+                f"Player {player.name!r} weighs its own control {program.controls[control].name} "
+                f"by {cost.control_weights[control]:g}, so it has no best response. Make that "
+                "positive."
             )

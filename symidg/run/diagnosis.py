@@ -51,8 +51,8 @@ def judge_policy(fit: PolicyFit, player: PlayerLayout, tolerance: float) -> Verd
     if not _may_stabilise(fit):
         return Verdict(
             "misfit",
-            "The fitted policies do not stabilise the declared dynamics, so they are optimal for no "
-            "cost. Check the model, the signs and units of the columns, and whether a control "
+            "The fitted policies do not stabilise the declared dynamics, so they are optimal for "
+            "no cost. Check the model, the signs and units of the columns, and whether a control "
             "saturates (declare control_limits).",
         )
     return None
@@ -68,12 +68,15 @@ def judge_cost(
     fit, player = solution.equations.fit, solution.equations.player
     if not solution.explains(tolerance):
         terms, enough = find_missing()
-        advice = 'Try cost_basis = "auto" or a larger value basis, and check the dynamics.'
-        if terms:
-            effect = "explains the data" if enough else "explains much of that"
-            advice = (
-                f'Adding {", ".join(terms)} to the cost basis {effect}; or use cost_basis = "auto".'
-            )
+        advice = (
+            'Check the dynamics, or try cost_basis = "auto", a larger value basis or a smaller '
+            "domain. If the bases are meant as an approximation, raise the tolerance."
+        )
+        named = ", ".join(terms) if sum(map(len, terms)) < 150 else "the result's missing_terms"
+        if terms and enough:
+            advice = f'Adding {named} to the cost basis cures it, as does cost_basis = "auto".'
+        elif terms:
+            advice = f"Adding {named} to the cost basis cures much of it. {advice}"
         return Verdict(
             "misfit",
             f"No admissible cost in these bases explains the policy. The closest leaves "
@@ -84,16 +87,17 @@ def judge_cost(
     if not _confirmed(solution, gap, tolerance):
         return Verdict(
             "misfit",
-            f"The cost meets the equations, but solved forward it leaves {_figures(solution, gap)}. "
-            "The closed loop may be barely stable, or the domain wider than the bases can cover.",
+            "The cost meets the equations, but solved forward it leaves "
+            f"{_figures(solution, gap)}. The closed loop may be barely stable, or the domain wider "
+            "than the bases can cover.",
         )
     message = f"The cost explains the data, with {_figures(solution, gap)}."
     if solution.cone.sampled:
         message += " Q >= 0 was checked at the equilibrium and at sampled states only."
     if (share := _share(fit, player, fit.correlated)) > 100 * tolerance:
         message += (
-            f" The policy leaves {share:.1%} of the controls (RMS) in a residual that is correlated "
-            "in time. It does not recur with the state, so it was taken for noise."
+            f" The policy leaves {share:.1%} of the controls (RMS) in a residual that is "
+            "correlated in time. It does not recur with the state, so it was taken for noise."
         )
     players = fit.probes.system.program.players
     if others := [
@@ -106,7 +110,7 @@ def judge_cost(
 
 
 def judge_paper_member(member: Solution, best: Solution, gap: float, tolerance: float) -> Verdict:
-    """The paper's set may hold costs that do not explain a policy which ``best`` does explain."""
+    """The paper's set may hold costs that fail to explain a policy, though ``best`` does."""
     remedy = 'method="nash" returns one that is.'
     weights = member.weights
     positive = (weights[member.equations.player.controls] > 0).all()

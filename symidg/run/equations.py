@@ -58,10 +58,11 @@ class Equations:
         player = self.player
         if self.around is None:
             return float(nonzero(rms(self.on_domain[:, player.controls[0]])))
-        parts = (player.control_weights, player.state_weights)
-        return float(
-            nonzero(rms(sum(abs(self.on_domain[:, at] @ self.around[at]) for at in parts)))
+        effort, state_cost = (
+            self.on_domain[:, place] @ self.around[place]
+            for place in (player.control_weights, player.state_weights)
         )
+        return float(nonzero(rms(abs(effort) + abs(state_cost))))
 
     @cached_property
     def scale(self) -> Array:

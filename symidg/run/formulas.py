@@ -64,5 +64,5 @@ def _product(factor: Term, term: Term) -> Term:
         term = Term(f"({term.text})", rf"\left({term.latex}\right)")
     if factor == ONE:
         return term
-    space = r" \cdot " if term.latex[0].isdigit() else r"\,"
+    space = r" \cdot " if term.latex[0].isdigit() else " "
     return Term(f"{factor.text}*{term.text}", f"{factor.latex}{space}{term.latex}")

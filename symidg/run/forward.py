@@ -33,11 +33,11 @@ def solve_nash(
 ) -> Equilibrium:
     """The stabilising feedback Nash equilibrium, with value functions in the players' bases.
 
-    ``costs`` is ``result.costs``, or a ``Cost`` for each player. A game may have several equilibria;
-    the one found depends on the ``start``, a stabilising policy's weights. By default that is the
-    policy of the costs' value weights if they have some, and else the linearised game's equilibrium.
-    ``domain`` holds (low, high) for each state; by default it is the declared one, that of the
-    result, or ±1. A failure raises ``SolveError``, unless ``strict`` is False.
+    ``costs`` is ``result.costs``, or a ``Cost`` for each player. A game may have several
+    equilibria; the one found depends on the ``start``, a stabilising policy's weights. By default
+    that is the policy of the costs' value weights if they have some, and else the linearised game's
+    equilibrium. ``domain`` holds (low, high) for each state; by default it is the declared one,
+    that of the result, or ±1. A failure raises ``SolveError``, unless ``strict`` is False.
     """
     system = system_of(model)
     costs = checked_costs(system.program, costs)
@@ -63,8 +63,8 @@ def solve_nash(
         raise SolveError(complaint)
     if strict and (worst := equilibrium.hjb_residuals.max()) > _APPROXIMATE:
         warnings.warn(
-            f"The equilibrium is only approximate: the value bases leave {worst:.1%} of the running "
-            "cost in the HJB equation. Use larger value bases or a smaller domain.",
+            f"The equilibrium is only approximate: the value bases leave {worst:.1%} of the "
+            "running cost in the HJB equation. Use larger value bases or a smaller domain.",
             SymidgWarning,
             stacklevel=2,
         )

@@ -35,13 +35,15 @@ def identify(
     """Recover each player's cost from ``Demonstrations``, or from the logs of ``load_logs``.
 
     ``method="nash"`` returns an admissible cost whose best response is the observed policy;
-    ``"paper"`` the least-norm solution of the HJB equation alone, from a plain least-squares policy.
+    ``"paper"`` the least-norm solution of the HJB equation alone, from a plain least-squares
+    policy.
 
     ``verify`` solves the game with the identified costs, replays the runs, and on a misfit looks
     for missing terms. Any ``executor`` shares the data among its workers, with the same result. A
-    relative gap below ``tolerance`` is no misfit. The HJB equation is imposed at quasi-random states
-    of the domain; ``probes`` sets their number or the states themselves, and ``grid`` asks for a full
-    grid with that many points along each state. ``seed`` is for the bootstrap on noisy data.
+    relative gap below ``tolerance`` is no misfit. The HJB equation is imposed at quasi-random
+    states of the domain; ``probes`` sets their number or the states themselves, and ``grid`` asks
+    for a full grid with that many points along each state. ``seed`` is for the bootstrap on noisy
+    data.
     """
     system = system_of(model)
     check_choice("method", method, ("nash", "paper"))

@@ -10,7 +10,7 @@ from symidg.run.cone import Cone, admissible_cone
 from symidg.run.conic import Region
 from symidg.run.costs import Cost
 from symidg.run.equations import Equations
-from symidg.run.linear import NEGLIGIBLE, whitener
+from symidg.run.linear import NEGLIGIBLE, least_squares, whitener
 from symidg.run.plane import Plane, solve_plane
 
 #: How far the returned member keeps from the cone's edge, as a share of the most that is possible.
@@ -110,11 +110,35 @@ def _solve(
         weights = _nearest_admissible(plane, cone, fixed)
         chosen = choose(weights)
         weights = weights if chosen is None else chosen
-    shares = abs(weights) * equations.scale
-    weights = np.where(shares < 1e-14 * shares.max(), 0.0, weights)  # rounding error
-    weights[player.control_weights] = np.maximum(weights[player.control_weights], 0)
+    weights = _polished(weights, equations, plane, cone)
     weights[list(fixed)] = list(fixed.values())
     return Solution(equations, plane, cone, weights)
+
+
+def _polished(weights: Array, equations: Equations, plane: Plane, cone: Cone) -> Array:
+    """The weights without the solver's slack: on the cone's edge where they are next to it."""
+    player, scale = equations.player, equations.scale
+    cross = np.flatnonzero(cone.cross.any(axis=0))
+    edge = cross[weights[cross] * scale[cross] < 1e-6]
+    if len(edge) and len(plane.free):
+        rows = (plane.free * scale)[:, edge].T
+        step = np.linalg.pinv(rows, rtol=1e-6) @ (weights * scale)[edge]
+        moved = weights - step @ plane.free
+        if np.linalg.norm(step) < 1e-4 and cone.margins(moved)[2] >= min(
+            cone.margins(weights)[2], 0
+        ):
+            weights = moved
+    shares = abs(weights) * scale
+    weights = np.where(shares < 1e-14 * shares.max(), 0.0, weights)  # rounding error
+    weights[player.control_weights] = np.maximum(weights[player.control_weights], 0)
+    if (deficit := -cone.margins(weights)[2]) > 0:
+        # The state weights that come nearest to a sum of squares lift Q everywhere.
+        size = cone.curvature.shape[1]
+        squares = np.eye(size).ravel()
+        lift = least_squares(cone.curvature.reshape(len(weights), size * size).T, squares)
+        if (rise := cone.margins(lift)[2]) > 1e-3:
+            weights = weights + deficit / rise * lift
+    return weights
 
 
 def _nearest_admissible(plane: Plane, cone: Cone, fixed: dict[int, float]) -> Array:

@@ -1,4 +1,4 @@
-"""The offline method of Karg, Varga and Hohmann: the HJB equation alone, and its least-norm member."""
+"""The method of Karg, Varga and Hohmann: the least-norm solution of the HJB equation alone."""
 
 from dataclasses import replace
 

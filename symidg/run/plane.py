@@ -10,7 +10,7 @@ from symidg.arrays import Array, rms
 from symidg.run.linear import NEGLIGIBLE
 from symidg.run.uncertainty import Uncertainty
 
-#: For an error of the policy weights and some vectors (weights, ...): the change of matrix @ vectors.
+#: How matrix @ vectors changes, given an error of the policy weights and the vectors.
 Change = Callable[[Array, Array], Array]
 
 #: A singular value counts only if it is this many times what noise alone would make of a zero.
@@ -56,13 +56,13 @@ def solve_plane(
     vectors = np.zeros((len(unknown), len(sizes)))
     vectors[:, unknown] = right / sizes[unknown]
 
-    # A direction is also free if a step as long as the solution adds less than the residual has.
+    # A direction is also free if the residual that is there anyway hides a long step along it.
     firm = values > NEGLIGIBLE
     along = left.T @ target
     size = np.linalg.norm(target) or 1
     residual = np.linalg.norm(target - left[:, firm] @ along[firm]) / size
     if residual < tolerance:
-        firm &= values > _CLEAR * residual
+        firm &= values > 10 * residual
     changes = []
     if uncertainty is not None:
         changes = [change(error, vectors.T) for error in uncertainty.typical_errors(8)]

@@ -57,7 +57,7 @@ def describe_policies(
         if linear[control.policy].all():
             terms, change = offsets, system.linearisation.policy_slopes[control.policy]
         coefficients = weights[control.policy] @ change
-        widths = np.zeros(len(terms))
+        widths: Array = np.zeros(len(terms))
         if uncertainty is not None:
             widths = uncertainty.half_widths(uncertainty.components[:, control.policy] @ change)
         intervals = frozen(np.column_stack([coefficients - widths, coefficients + widths]))

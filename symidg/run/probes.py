@@ -107,7 +107,7 @@ class Probes:
         """For each control, the matrix that turns θ / R into the weights of the best response."""
         program = self.system.program
         slopes = self.system("stationarity_rows", self.x, np.zeros(program.policy_size))
-        responses = []
+        responses: list[Array] = []
         for control, white in zip(program.controls, self.whiteners, strict=True):
             basis = self.policy_rows[:, control.policy] @ white
             wanted = -0.5 * slopes[:, control.stationarity][:, 1:]

@@ -41,7 +41,7 @@ def leading_stretches(parts: Sequence[Part]) -> list[Piece]:
 def replay(
     system: System, policy_weights: Array, recorded: Sequence[Piece], spacing: int
 ) -> list[Replay]:
-    """Replay the stretches that have times, each from its first state, smoothed if that is noisy."""
+    """Replay the stretches that have times, each from its first state, smoothed if noisy."""
     timed = [(stretch, stretch.t) for stretch in recorded if stretch.t is not None]
     starts = [smooth(stretch, spacing).x[0] for stretch, _ in timed]
     runs = integrate(system, policy_weights, starts, [t for _, t in timed])
@@ -49,6 +49,6 @@ def replay(
 
 
 def nsae(recorded: Sequence[Array], reproduced: Sequence[Array]) -> float:
-    """The paper's δ: absolute errors, summed over samples and over channels scaled by their peak."""
+    """The paper's δ: absolute errors, over each channel's peak, summed over all samples."""
     truth, estimate = np.concatenate(recorded), np.concatenate(reproduced)
     return float((abs(estimate - truth).sum(axis=0) / nonzero(abs(truth).max(axis=0))).sum())

@@ -23,8 +23,8 @@ def check_equilibrium(probes: Probes) -> None:
         raise InputError(
             f"The system does not rest at its equilibrium: f(0) = 0 is needed, but at x = "
             f"{system.equilibrium} and u = {system.trim} the rate of "
-            f"{system.program.state_names[state]} is {rates[0, state]:.3g}. Check the drift and the "
-            "parameters, or declare the equilibrium and its trim controls."
+            f"{system.program.state_names[state]} is {rates[0, state]:.3g}. Check the drift and "
+            "the parameters, or declare the equilibrium and its trim controls."
         )
 
 

@@ -65,12 +65,15 @@ def noise_sentence(result: Result) -> str:
 def verification_sentence(check: Verification) -> str:
     if check.policy_gap is None:
         return f"Verification failed. {check.failure}"
-    found = f"Verification: the equilibrium of these costs is {check.policy_gap:.1e} from the fitted policy."
+    found = (
+        f"Verification: the equilibrium of these costs is {check.policy_gap:.1e} from the fitted "
+        "policy."
+    )
     if check.nsae_states is None:
         return f"{found} {check.failure or 'Without times, the runs were not replayed.'}"
     return (
         f"{found} Replaying {check.replayed} samples gives an NSAE of {check.nsae_states:.3g} for "
-        f"the states and {check.nsae_controls:.3g} for the controls."
+        f"the states and {check.nsae_controls:.3g} for the controls (sums over all samples)."
     )
 
 
@@ -80,23 +83,30 @@ def freedom_sentence(player: PlayerResult) -> str:
     if not members.dimension:
         return "The cost is unique, up to its scale."
     free = [name for name, pinned in zip(members.names, members._pinned, strict=True) if not pinned]
-    listed = ", ".join(free[:_MOST_LISTED]) + (", ..." if len(free) > _MOST_LISTED else "")
-    return f"This is one member of a solution set of dimension {members.dimension}, along which {listed} vary."
+    return (
+        f"This is one member of a solution set of dimension {members.dimension}, along which "
+        f"{_listed(free)} vary."
+    )
 
 
 def _remarks(player: PlayerResult) -> Iterator[str]:
     yield player.message
     yield freedom_sentence(player)
     widths = np.diff(player.intervals)[:, 0] / 2
+    largest = abs(player.state_weights).max()
     shown = [
         f"{name} {weight:.4g} +- {width:.2g}"
         for name, weight, width in zip(
             player.solution_set.names, player.cost.weights, widths, strict=True
         )
-        if width > 0 and not name.startswith("V")
+        if width > 1e-4 * abs(weight) + 1e-9 * largest and not name.startswith("V")
     ]
     if shown and player.status == "ok":
-        yield "95% intervals: " + ", ".join(shown)
+        yield f"95% intervals: {_listed(shown)}"
+
+
+def _listed(items: list[str]) -> str:
+    return ", ".join(items[:_MOST_LISTED]) + (", ..." if len(items) > _MOST_LISTED else "")
 
 
 def _diagonal(entries: list[Term]) -> Term:

@@ -1,11 +1,9 @@
 """The pass over the data: fold every sample into small triangular factors, which merge."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +13,7 @@ from symidg.build.system import System
 from symidg.errors import InputError
 from symidg.run.data import PIECE_ROWS, Part, Piece
 from symidg.run.linear import merge_factors
-
-T = TypeVar("T")
+from symidg.run.sharing import each_part, merge_in_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,20 +71,6 @@ def survey(
             yield share
 
     return merge_in_order(Survey.merge, shares()), sizes
-
-
-def each_part(executor: Executor | None, task: Callable[..., T], *parts: Iterable) -> Iterator[T]:
-    """The task's results in the parts' order, so that the numbers do not depend on who ran it."""
-    return map(task, *parts) if executor is None else executor.map(task, *parts)
-
-
-def merge_in_order(merge: Callable[[Sequence[T]], T], shares: Iterable[T]) -> T:
-    """Merge a few dozen at a time: nearly as fast as all at once, in bounded memory."""
-    remaining = iter(shares)
-    merged = next(remaining)
-    while batch := list(islice(remaining, 32)):
-        merged = merge([merged, *batch])
-    return merged
 
 
 def unsaturated(system: System, player: int, u: Array) -> NDArray[np.bool_] | None:

@@ -19,7 +19,7 @@ _NUMBERS = re.compile(r"[-+]?[\d.][-+\d.eE,\s]*")
 
 
 class _JoiningStarts(click.Command):
-    """Lets ``--start 3 -1`` mean ``--start 3,-1``; click gives an option a fixed number of words."""
+    """Lets ``--start 3 -1`` mean ``--start 3,-1``; click's options take a fixed count of words."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         joined: list[str] = []
