@@ -11,9 +11,9 @@ cdef extern from "runtime.h" nogil:
     ctypedef struct batch_kernel:
         pass
     ctypedef struct table:
-        const double *data
+        double *data
         ptrdiff_t rows, columns, row_step, column_step
-    int evaluate_rows(batch_kernel *, table, table, const double *, double *, ptrdiff_t)
+    int evaluate_rows(batch_kernel *, table, table, const double *, table)
     int fold_policy_rows(batch_kernel *, table, table, const double *, const double *,
                          const ptrdiff_t *, const char *, double *, double *)
 
@@ -41,12 +41,11 @@ def misalignment(array):
 
 
 def evaluate(size_t kernel, x, u, shared, out):
-    """See evaluate_rows; `out` is (outputs, padded samples)."""
+    """See evaluate_rows."""
     cdef table states = view(x), controls = view(u), result = view(out)
     cdef const double *constants = <double *>memory(shared)
     with nogil:
-        status = evaluate_rows(<batch_kernel *>kernel, states, controls, constants,
-                               <double *>result.data, result.row_step)
+        status = evaluate_rows(<batch_kernel *>kernel, states, controls, constants, result)
     if status:
         raise MemoryError
 

@@ -10,13 +10,12 @@
 
 /* Samples as NumPy holds them; the steps count doubles. */
 typedef struct {
-    const double *data;
+    double *data;
     ptrdiff_t rows, columns, row_step, column_step;
 } table;
 
-/* Fills the columns of `out`, which are `stride` apart and padded to a multiple of 8 rows. */
-int evaluate_rows(batch_kernel *kernel, table x, table u, const double *shared, double *out,
-                  ptrdiff_t stride);
+/* Fills a row of `out` for each sample; fastest if its columns are contiguous and aligned. */
+int evaluate_rows(batch_kernel *kernel, table x, table u, const double *shared, table out);
 
 /* Folds each control's rows (its `widths` terms, then u - trim) into its upper triangular factor.
  * The factors are square, row-major and stand one after another; a control that is not `wanted`

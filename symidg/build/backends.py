@@ -27,7 +27,13 @@ class Backend(Protocol):
 
     def __init__(self, program: Program) -> None: ...
 
-    def evaluate(self, kernel: str, samples: Sequence[Array], shared: Sequence[Array]) -> Array:
+    def evaluate(
+        self,
+        kernel: str,
+        samples: Sequence[Array],
+        shared: Sequence[Array],
+        out: Array | None = None,
+    ) -> Array:
         """The outputs (samples, outputs), from the inputs that vary and those that do not."""
 
     def fold_policy(
@@ -57,16 +63,27 @@ class NativeBackend:
         }
         self._widths = np.array([len(control.terms) for control in program.controls], np.intp)
 
-    def evaluate(self, kernel: str, samples: Sequence[Array], shared: Sequence[Array]) -> Array:
+    def evaluate(
+        self,
+        kernel: str,
+        samples: Sequence[Array],
+        shared: Sequence[Array],
+        out: Array | None = None,
+    ) -> Array:
         address, width = self._kernels[kernel]
         x, u = samples if len(samples) == 2 else (samples[0], samples[0][:, :0])
-        # Columns start on cache lines, an odd number apart so that they use different cache sets.
-        stride = (-(-len(x) // 8) | 1) * 8
+        out = self._allocate(len(x), width) if out is None else out
+        self._runtime.evaluate(address, x, u, np.concatenate(shared), out)
+        return out
+
+    def _allocate(self, count: int, width: int) -> Array:
+        """Columns start on cache lines, an odd number apart so that they use different sets."""
+        if count < 64:
+            return np.empty((count, width))
+        stride = (-(-count // 8) | 1) * 8
         memory = np.empty(width * stride + 8)
         first = self._runtime.misalignment(memory)
-        out = memory[first : first + width * stride].reshape(width, stride)
-        self._runtime.evaluate(address, x, u, np.concatenate(shared), out)
-        return out.T[: len(x)]
+        return memory[first : first + width * stride].reshape(width, stride).T[:count]
 
     def fold_policy(
         self, x: Array, u: Array, parameters: Array, trim: Array, wanted: Flags
@@ -94,7 +111,16 @@ class CasadiBackend:
         self._functions: dict[str, Any] = {}
         exec(compile(casadi_source(program), "<symidg casadi>", "exec"), self._functions)
 
-    def evaluate(self, kernel: str, samples: Sequence[Array], shared: Sequence[Array]) -> Array:
+    def evaluate(
+        self,
+        kernel: str,
+        samples: Sequence[Array],
+        shared: Sequence[Array],
+        out: Array | None = None,
+    ) -> Array:
+        if out is not None:
+            out[...] = self.evaluate(kernel, samples, shared)
+            return out
         function, count = self._functions[kernel], len(samples[0])
         out = np.empty((count, function.size1_out(0)))
         if not count:

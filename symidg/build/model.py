@@ -19,7 +19,8 @@ class Model:
     """A game's kernels, from ``Game.compile``. It is immutable, and safe to share or pickle.
 
     Each function takes one state (n,) and gives a vector, or a batch (samples, n) and gives a row
-    for each sample. Weights of several players or controls are joined in declared order.
+    for each sample. Weights of several players or controls are joined in declared order. A long
+    batch is faster if ``out`` is an earlier call's result, whose memory is then used again.
     """
 
     def __init__(
@@ -56,9 +57,9 @@ class Model:
             replace(self._system, parameters=frozen([*changed.values()])), self._candidates
         )
 
-    def dynamics(self, x: ArrayLike, u: ArrayLike) -> Array:
+    def dynamics(self, x: ArrayLike, u: ArrayLike, *, out: Array | None = None) -> Array:
         """ẋ = f(x) + G(x) u."""
-        return self._call("dynamics", x, u)
+        return self._call("dynamics", x, u, out=out)
 
     def policy(self, x: ArrayLike, policy_weights: ArrayLike) -> Array:
         """All controls, before any limits."""
@@ -74,23 +75,27 @@ class Model:
         """V(x) for each player."""
         return self._call("value", x, value_weights)
 
-    def policy_rows(self, x: ArrayLike) -> Array:
+    def policy_rows(self, x: ArrayLike, *, out: Array | None = None) -> Array:
         """The terms that the policy weights (θ̄) multiply."""
-        return self._call("policy_rows", x)
+        return self._call("policy_rows", x, out=out)
 
-    def hjb_rows(self, x: ArrayLike, policy_weights: ArrayLike) -> Array:
+    def hjb_rows(
+        self, x: ArrayLike, policy_weights: ArrayLike, *, out: Array | None = None
+    ) -> Array:
         """(μ⊙μ, ψ, ∇φ·ẋ) for each player in turn; players with the same bases share one row."""
-        return self._call("hjb_rows", x, policy_weights)
+        return self._call("hjb_rows", x, policy_weights, out=out)
 
-    def stationarity_rows(self, x: ArrayLike, policy_weights: ArrayLike) -> Array:
+    def stationarity_rows(
+        self, x: ArrayLike, policy_weights: ArrayLike, *, out: Array | None = None
+    ) -> Array:
         """(2μ, Gᵀ∇φ) for each control in turn."""
-        return self._call("stationarity_rows", x, policy_weights)
+        return self._call("stationarity_rows", x, policy_weights, out=out)
 
     def __repr__(self) -> str:
         path = f"vectorised, {self._system.backend.lanes} lanes" if self.vectorised else "scalar"
         return f"<Model {self._system.program.name!r}: {self.backend} back end, {path}>"
 
-    def _call(self, kernel: str, *arguments: ArrayLike) -> Array:
+    def _call(self, kernel: str, *arguments: ArrayLike, out: Array | None = None) -> Array:
         system = self._system
         inputs = [
             each for each in system.program.kernels[kernel].inputs if each.name != "parameters"
@@ -106,13 +111,16 @@ class Model:
             raise InputError(
                 f"x has {len(samples[0])} samples but u has {len(samples[1])}; match them."
             )
+        if out is not None:
+            _check_out(out, (*counts, len(system.program.kernels[kernel].outputs)))
+            samples = [each.copy() if np.may_share_memory(each, out) else each for each in samples]
         if not counts:
-            return system.backend.evaluate(kernel, [each[None] for each in samples], shared)[
-                0
-            ].copy()
+            one = None if out is None else out[None]
+            found = system.backend.evaluate(kernel, [each[None] for each in samples], shared, one)
+            return found[0] if out is None else out
         if len(samples) > 1:
             samples = [np.broadcast_to(each, (*counts, each.shape[-1])) for each in samples]
-        return system.backend.evaluate(kernel, samples, shared)
+        return system.backend.evaluate(kernel, samples, shared, out)
 
 
 def system_of(model: Model) -> System:
@@ -133,3 +141,9 @@ def _one_or_many(argument: ArrayLike, declared: Input) -> Array:
             f"{array.shape}."
         )
     return array
+
+
+def _check_out(out: Array, shape: tuple[int, ...]) -> None:
+    usable = isinstance(out, np.ndarray) and out.dtype == np.float64 and out.flags.behaved
+    if not usable or out.shape != shape:
+        raise InputError(f"out must be a writable float64 array of shape {shape}.")

@@ -90,3 +90,25 @@ def test_folded_factors_are_those_of_the_stacked_rows(count, basis, size):
         )
         assert not np.tril(triangle, -1).any()
         assert_allclose(triangle.T @ triangle, rows.T @ rows, atol=1e-13 * count)
+
+
+@pytest.mark.parametrize("count", [3, 300, 70_001])
+@pytest.mark.parametrize("reuse", [lambda rows: rows, np.ascontiguousarray, np.asfortranarray])
+def test_wide_rows_into_a_given_array(count, reuse):
+    player = symidg.Player("p", ["u"], [[1], [0]], "polynomial(7)")
+    model = symidg.Game("g", ["a", "b"], [0, 0], [player]).compile()
+    x = np.random.default_rng(0).uniform(-1, 1, (count, 2))
+    weights = np.zeros(model.policy_rows(x[0]).size)
+    out = reuse(model.stationarity_rows(2 * x, weights))
+    assert model.stationarity_rows(x, weights, out=out) is out
+    powers = [(a, degree - a) for degree in range(2, 8) for a in range(degree, -1, -1)]
+    slopes = [a * x[:, 0] ** max(a - 1, 0) * x[:, 1] ** b for a, b in powers]
+    assert_allclose(out[:, 1:].T, slopes, rtol=1e-14)
+
+
+def test_out_is_checked_and_may_be_the_input(model):
+    x = np.random.default_rng(0).normal(size=(600, 2))
+    with pytest.raises(symidg.InputError, match=r"shape \(600, 2\)"):
+        model.dynamics(x, x, out=np.empty((600, 3)))
+    expected = support.paper_rate(x, x)
+    assert_allclose(model.dynamics(x, x, out=x[::-1]), expected, atol=1e-13)
