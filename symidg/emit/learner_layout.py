@@ -1,4 +1,4 @@
-"""The learner's memory and constants. The C struct, the NumPy record and checkpoints follow them."""
+"""The learner's memory and constants, which C, NumPy and checkpoints all follow."""
 
 from enum import IntEnum
 from math import isqrt
@@ -120,8 +120,8 @@ class Tuning(NamedTuple):
     #: The least own control weight, relative to the first.
     least_own: float = 1e-6
     #: The paper's default rates, in 1/s, times the regressors' mean squared norm.
-    policy_pace: float = 20.0
-    cost_pace: float = 1e4
+    policy_pace: float = 8.0
+    cost_pace: float = 2e3
     #: Of each sine, relative to half the domain's width, as in the paper's example.
     amplitude: float = 0.3
     #: A window is full at this share, so that the rounding of time steps does not shift its end.
@@ -132,7 +132,9 @@ DOUBLE = Tuning()
 SINGLE = Tuning(negligible=2e-5, flat=1e-5, largest=1e14, smallest_square=1e-34)
 
 #: What the options are unless the game or the user says otherwise.
-TOLERANCE, WINDOW, FREQUENCIES = 1e-3, 2.0, (0.5, 5.0)
+TOLERANCE, WINDOW = 1e-3, 2.0
+#: Ten times those of the paper's example. Probes move no plant, and quick ones excite sooner.
+FREQUENCIES = (5.0, 50.0)
 
 
 class Role(IntEnum):

@@ -86,8 +86,8 @@ def _arrays(content: bytes, name: str) -> dict[str, NDArray[Any]]:
         stored = {}
     if str(stored.get("kind")) != _KIND:
         raise InputError(
-            f"{name} is no checkpoint of a learner, or is damaged. Give a file that Learner.save or "
-            "--checkpoint wrote."
+            f"{name} is no checkpoint of a learner, or is damaged. Give a file that Learner.save "
+            "or --checkpoint wrote."
         )
     if str(stored.get("format")) != str(FORMAT):
         raise InputError(

@@ -112,7 +112,7 @@ class Learner:
 
     @property
     def costs(self) -> Costs:
-        """The current estimate: a ``Cost`` for each player. It is cheap, and Q may be indefinite."""
+        """The current estimate: a ``Cost`` for each player. Its Q may be indefinite."""
         return Costs(
             Cost(row[player.control_weights], row[player.state_weights], row[player.value_weights])
             for player, row in zip(self._program.players, self._state.weights, strict=True)
@@ -164,6 +164,10 @@ class Learner:
         checkpoint.restore(learner._state, learner._program, content, name)
         return learner
 
+    def _was_made_with(self, option: str, value: Any) -> bool:
+        stored = self.law if option == "law" else self._state.fields[option]
+        return np.shape(value) in ((), np.shape(stored)) and bool(np.all(stored == value))
+
     def _step_carefully(self, x: ArrayLike, u: ArrayLike, dt: float) -> None:
         """Convert what the fast path would not take, or say why the sample is refused."""
         x = as_vector(x, len(self._program.states), "x")
@@ -176,14 +180,19 @@ class Learner:
 
 
 class Feed:
-    """Passes the pieces of logs to a learner, and keeps the history and count of what happens."""
+    """Passes the pieces of logs to a learner, and keeps the history and count of what happens.
 
-    def __init__(self, learner: Learner, dt: float | None, every: int | None) -> None:
+    The history is thinned further whenever it would hold more than the ``most`` estimates.
+    """
+
+    def __init__(
+        self, learner: Learner, dt: float | None, every: int | None, most: float = np.inf
+    ) -> None:
         if every is not None and not (isinstance(every, Integral) and every > 0):
             raise InputError(f"every must be a positive whole number, not {every!r}.")
-        self._learner, self._every, self._clock = learner, every, Clock()
+        self._learner, self._every, self._most, self._clock = learner, every, most, Clock()
         self._dt = None if dt is None else _seconds(dt)
-        self._seen = self._left_out = 0
+        self.seen = self._left_out = 0
         self.elapsed = 0.0
         self._times = [np.empty(0)]
         self._weights = [np.empty((0, *learner._state.weights.shape))]
@@ -217,13 +226,17 @@ class Feed:
         steps = np.full(count, self._usual_step()) if piece.t is None else self._clock.steps(piece)
         marks = np.zeros(count, bool)
         if self._every:
-            marks[(-self._seen - 1) % self._every :: self._every] = True
+            while self.seen + count > self._most * self._every:
+                self._every *= 2
+                for kept in (self._times, self._weights):
+                    kept[:] = [np.concatenate(kept)[1::2]]
+            marks[(-self.seen - 1) % self._every :: self._every] = True
         statuses, weights = self._learner._engine.replay(piece.x, piece.u, steps, marks)
         if len(weights):
             self._times.append(self.elapsed + np.cumsum(steps)[marks])
             self._weights.append(weights)
         self._left_out += int(np.count_nonzero(statuses))
-        self._seen += count
+        self.seen += count
         self.elapsed += float(steps.sum())
 
     def _usual_step(self) -> float:

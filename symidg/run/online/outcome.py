@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from symidg.arrays import Array, nonzero
 from symidg.build.learner import State
@@ -15,10 +16,13 @@ from symidg.run.online.samples import Record
 from symidg.run.policy_fit import PolicyFit, fit_from_factors
 from symidg.run.result import PlayerResult, Result
 from symidg.run.survey import Factors
+from symidg.run.uncertainty import Uncertainty
 
 #: A residual with less white noise in it than this is taken for an error of the policy. Offline
 #: the samples can be searched for better evidence; here they are gone.
 _LEAST_WHITE = 0.1
+#: So is one whose correlated part is more than this share of its control.
+_MOST_CORRELATED = 0.15
 
 
 def result_of(model: Model, state: State, verify: bool) -> Result:
@@ -46,12 +50,29 @@ def _fit(system: System, state: State) -> PolicyFit:
     extent = state.extent if state.samples else np.array([system.equilibrium] * 2)
     fit = fit_from_factors(system, Factors(triangles, state.count * worth), extent.copy())
     whole = np.array([0 if each.exact else each.residual for each in fit.regressions])
+    sizes = np.array([each.size for each in fit.regressions])
+    correlated = whole * np.sqrt(1 - white**2)
+    significant = (1 - white**2) * np.sqrt(state.count) > 5
+    large = (white < _LEAST_WHITE) | (correlated > _MOST_CORRELATED * sizes)
     return replace(
         fit,
         samples=int(state.samples),
-        systematic=np.where(white < _LEAST_WHITE, whole, 0),
-        correlated=np.where(white < 0.5, whole * np.sqrt(1 - white**2), 0),
+        uncertainty=_with_bias(fit),
+        systematic=np.where(significant & large, correlated, 0),
+        correlated=np.where(significant & (white < 0.5), correlated, 0),
     )
+
+
+def _with_bias(fit: PolicyFit) -> Uncertainty | None:
+    """Nothing has removed the bias that noisy states cause, so the intervals must allow for it.
+
+    If the states' noise made all of the residual, the gain has shrunk by the square of its share.
+    """
+    if (doubt := fit.uncertainty) is None:
+        return None
+    shrinkage = [each.weights * (each.residual / (each.size or 1)) ** 2 for each in fit.regressions]
+    pulls = np.vstack([doubt.components, doubt.bias, block_diag(*shrinkage)])
+    return Uncertainty.of(pulls, max(fit.samples, 3), doubt.bias, 0)
 
 
 def _within(player: PlayerResult, lower: Array, upper: Array) -> PlayerResult:

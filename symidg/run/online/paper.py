@@ -93,6 +93,8 @@ class GradientLaws(Law):
         state.cost_count[index] += 1
         state.cost_power[index] += (row @ row - state.cost_power[index]) / state.cost_count[index]
         rate = state.cost_rate[index] or DOUBLE.cost_pace / (state.cost_power[index] or 1)
+        # A weight that the flow presses against a bound takes no part in it.
+        row[weights == np.where((row > 0) == (error > 0), high, low)] = 0
         descend(weights, row, error, rate, dt)
         np.clip(weights, low, high, out=weights)
 

@@ -53,8 +53,13 @@ class ReferenceLearner:
         terms = self._system("policy_rows", x[None])[0]
         if not usable(terms):
             return Status.UNDEFINED
-        with np.errstate(all="ignore"):
-            self._learn(x, u, terms, dt)
+        before = state.memory.copy()
+        try:
+            with np.errstate(all="ignore"):
+                self._learn(x, u, terms, dt)
+        except KeyboardInterrupt:  # a step happens whole or not at all, as in C
+            state.memory[:] = before
+            raise
         return Status.OK
 
     def replay(

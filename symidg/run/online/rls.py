@@ -100,12 +100,14 @@ class RecursiveLeastSquares(Law):
         columns = np.add(self.program.controls[index].columns, 1)
         scale = np.append(nonzero(np.linalg.norm(slopes[:, columns], axis=0) / probes**0.5), 1)
         held = np.arange(len(scale)) == len(columns)
-        trust = 4 * np.sqrt(self.state.energy[index] or 1)
+        effort = np.sqrt(self.state.energy[index])
         start = np.append(record.policy - record.centre, -1) * scale
-        policy = record.centre + (solve(record.factor / scale, held, trust, start) / scale)[:-1]
-        if usable(policy):
-            record.policy[:] = policy
-            record.recentre(policy)
+        z = solve(record.factor / scale, held, 4 * (effort or 1), start)
+        policy = record.centre + (z / scale)[:-1]
+        record.policy[:] = policy if usable(policy) else 0
+        # Weights that are huge and cancel would round the factor away if they became its centre.
+        if np.linalg.norm(record.factor[:, :-1], axis=0) @ abs(record.policy) <= 16 * effort:
+            record.recentre(record.policy)
 
     def _start_sweep(self) -> None:
         """Sweeps grow with the memory: the first answer comes early, later ones miss no corner."""
