@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from symidg.derive.program import Term
-from symidg.run.formulas import Formula, as_latex, indexed, number
+from symidg.run.formulas import Formula, as_latex, indexed, number, significant
 from symidg.run.result import PlayerResult, Result, Verification
 
 _MOST_LISTED = 12
@@ -15,6 +15,8 @@ _MOST_LISTED = 12
 def equations(result: Result, index: int) -> list[Formula]:
     """Q_i, each R_ij, V_i and the policy of one player."""
     player = result.players[index]
+    ends = np.cumsum([len(player.control_weights), len(player.state_weights)])
+    _, cost_sizes, value_sizes = np.split(player.solution_set._scale, ends)
     weights = iter(player.control_weights)
     efforts = []
     for other, each in enumerate(result.players):
@@ -22,9 +24,13 @@ def equations(result: Result, index: int) -> list[Formula]:
         matrix = diagonal[0] if len(diagonal) == 1 else _diagonal(diagonal)
         efforts.append(Formula(indexed("R", index, other), np.ones(1), [matrix]))
     return [
-        Formula(indexed("Q", index), player.state_weights, player.cost_basis),
+        Formula(
+            indexed("Q", index), significant(player.state_weights, cost_sizes), player.cost_basis
+        ),
         *efforts,
-        Formula(indexed("V", index), player.value_weights, player.value_basis),
+        Formula(
+            indexed("V", index), significant(player.value_weights, value_sizes), player.value_basis
+        ),
         *(policy.formula for policy in player.policies),
     ]
 
@@ -70,7 +76,7 @@ def verification_sentence(check: Verification) -> str:
         "policy."
     )
     if check.nsae_states is None:
-        return f"{found} {check.failure or 'Without times, the runs were not replayed.'}"
+        return f"{found} {check.failure or 'There were no runs with times to replay.'}"
     return (
         f"{found} Replaying {check.replayed} samples gives an NSAE of {check.nsae_states:.3g} for "
         f"the states and {check.nsae_controls:.3g} for the controls (sums over all samples)."

@@ -187,6 +187,12 @@ def test_bad_options(paper_model, options, complaint):
         symidg.Learner(paper_model, **options)
 
 
+def test_a_game_that_does_not_rest_is_refused_at_once():
+    game = symidg.Game("drifting", ["x"], ["1 - x"], [symidg.Player("p", ["u"], [[1]])])
+    with pytest.raises(symidg.InputError, match="does not rest"):
+        symidg.Learner(game.compile("casadi"))
+
+
 def edited(content, **changes):
     file = io.BytesIO()
     np.savez(file, **{**np.load(io.BytesIO(content)), **changes})

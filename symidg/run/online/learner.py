@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from symidg.arrays import Array, as_floats, as_vector, check_channels, frozen
 from symidg.build.learner import NativeLearner
 from symidg.build.model import Model, system_of
+from symidg.build.system import System
 from symidg.emit import learner_layout as layout
 from symidg.emit.learner_layout import DOUBLE, Status
 from symidg.errors import InputError, SymidgWarning
@@ -22,6 +23,8 @@ from symidg.run.online.clock import Clock
 from symidg.run.online.history import History, Progress
 from symidg.run.online.options import Bounds, write_options
 from symidg.run.online.reference import ReferenceLearner
+from symidg.run.probes import Probes, domain_box
+from symidg.run.stability import check_equilibrium
 
 if TYPE_CHECKING:
     from symidg.run.result import Result
@@ -79,6 +82,7 @@ class Learner:
                 "The game's equilibrium, trim, domain or parameters are not finite, or are too "
                 f"large; check them at the parameters {dict(model.parameters)}."
             )
+        _check_rest(system)
 
     def step(self, x: ArrayLike, u: ArrayLike, dt: float) -> None:
         """Learn from the states ``x`` and all controls ``u``, which stand for ``dt`` seconds.
@@ -246,6 +250,15 @@ class Feed:
                 message = f"The data have no times; taking {self._dt} s a sample. Set dt (--dt)."
                 warnings.warn(message, SymidgWarning, stacklevel=5)
         return self._dt
+
+
+def _check_rest(system: System) -> None:
+    """Refuse now, not after hours of samples, a game that does not rest at its equilibrium."""
+    box = domain_box(system)
+    x = np.random.default_rng(0).uniform(*box, (64, box.shape[1]))
+    rates = system("closed_loop", x, np.zeros(system.program.policy_size))
+    if (defined := (abs(rates) <= DOUBLE.largest).all(axis=1)).any():
+        check_equilibrium(Probes(system, box, x[defined]))
 
 
 def _seconds(dt: Any) -> float:
