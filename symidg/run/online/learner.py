@@ -255,7 +255,7 @@ class Feed:
 def _check_rest(system: System) -> None:
     """Refuse now, not after hours of samples, a game that does not rest at its equilibrium."""
     box = domain_box(system)
-    x = np.random.default_rng(0).uniform(*box, (64, box.shape[1]))
+    x = np.random.default_rng(0).uniform(box[0], box[1], (64, box.shape[1]))
     rates = system("closed_loop", x, np.zeros(system.program.policy_size))
     if (defined := (abs(rates) <= DOUBLE.largest).all(axis=1)).any():
         check_equilibrium(Probes(system, box, x[defined]))
