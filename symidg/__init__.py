@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from symidg.declare.game import Game
     from symidg.declare.gamefile import load_game
     from symidg.declare.player import Player
+    from symidg.present.export import export
+    from symidg.present.history_plot import plot_history
     from symidg.present.logs import load_logs
     from symidg.present.plots import plot
     from symidg.present.report import write_report
@@ -35,11 +37,13 @@ _MODULES = {
     "Model": "build.model",
     "Player": "declare.player",
     "Result": "run.result",
+    "export": "present.export",
     "identify": "run.identify",
     "load_game": "declare.gamefile",
     "load_logs": "present.logs",
     "load_result": "run.storage",
     "plot": "present.plots",
+    "plot_history": "present.history_plot",
     "solve_nash": "run.forward",
     "write_report": "present.report",
 }
@@ -57,11 +61,13 @@ __all__ = [
     "SolveError",
     "SymidgError",
     "SymidgWarning",
+    "export",
     "identify",
     "load_game",
     "load_logs",
     "load_result",
     "plot",
+    "plot_history",
     "solve_nash",
     "write_report",
 ]

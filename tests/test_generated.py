@@ -6,6 +6,8 @@ from pathlib import Path
 import symidg
 from symidg.build.compile import derived_program
 from symidg.emit.casadi import casadi_source
+from symidg.emit.export.c import c_files
+from symidg.emit.export.subject import Subject
 from symidg.emit.native import batch_sources, runtime_sources
 
 ROOT = Path(__file__).parents[1]
@@ -14,9 +16,15 @@ FOLDER = ROOT / "generated"
 
 def emitted():
     program = derived_program(symidg.load_game(ROOT / "examples" / "paper.toml"))
-    native = batch_sources(program) | runtime_sources()
-    return {f"native/{name}": text for name, text in native.items()} | {
-        "casadi/paper.py": casadi_source(program)
+    folders = {
+        "native": batch_sources(program) | runtime_sources(),
+        "casadi": {"paper.py": casadi_source(program)},
+        "c": c_files(Subject(program, single=False)),
+    }
+    return {
+        f"{folder}/{name}": text
+        for folder, files in folders.items()
+        for name, text in files.items()
     }
 
 

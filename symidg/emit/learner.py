@@ -4,7 +4,7 @@ The same files are compiled for ``Learner`` and exported for embedding.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -38,13 +38,19 @@ def c_prefix(name: str) -> str:
 
 
 def c_sources(
-    program: Program, single: bool = False, priors: Sequence[Array] | None = None
+    program: Program,
+    single: bool = False,
+    priors: Sequence[Array] | None = None,
+    defaults: Mapping[str, Sequence[tuple[float, str]]] | None = None,
 ) -> dict[str, str]:
     """``include/NAME.h`` and ``src/*``, by path, in double or single precision.
 
     ``priors`` holds for each player the leading joined weights that the learner starts from.
+    ``defaults`` become constant arrays: values with their labels, by the name of an input.
     """
-    context = _context(program, single, priors)
+    context = c_context(program, single)
+    context.update(priors=priors or (), defaults=defaults)
+    parts = (*_PARTS, "defaults") if defaults else _PARTS
     prefix = context["p"]
     rows = [kernel for kernel in context["kernels"] if kernel.name in _ROWS]
     model = [kernel for kernel in context["kernels"] if kernel.name not in _ROWS]
@@ -53,7 +59,7 @@ def c_sources(
         f"src/{prefix}_internal.h": render("c/internal.h", **context),
         f"src/{prefix}_model.c": render("c/kernels.c", **context, chosen=model),
         f"src/{prefix}_rows.c": render("c/kernels.c", **context, chosen=rows),
-        **{f"src/{prefix}_{part}.c": render(f"c/{part}.c", **context) for part in _PARTS},
+        **{f"src/{prefix}_{part}.c": render(f"c/{part}.c", **context) for part in parts},
     }
 
 
@@ -81,7 +87,8 @@ class _StrictPrinter(ScalarPrinter):
         return _number(value, self._single)
 
 
-def _context(program: Program, single: bool, priors: Sequence[Array] | None) -> dict[str, Any]:
+def c_context(program: Program, single: bool) -> dict[str, Any]:
+    """What the library's templates know of a game."""
     prefix, real = c_prefix(program.name), "float" if single else "double"
     point = replace(
         program.auxiliary["operating_point"],
@@ -108,5 +115,4 @@ def _context(program: Program, single: bool, priors: Sequence[Array] | None) -> 
         "layout": layout,
         "sizes": layout.sizes(program),
         "tuning": layout.SINGLE if single else layout.DOUBLE,
-        "priors": priors or (),
     }

@@ -9,8 +9,10 @@ import click
 
 from symidg import SymidgError, __version__
 from symidg.present.cli.demo import demo
+from symidg.present.cli.export import export
 from symidg.present.cli.identify import identify
 from symidg.present.cli.inspect import inspect
+from symidg.present.cli.learn import learn
 from symidg.present.cli.simulate import simulate
 
 _BAD_INPUT = 2
@@ -21,8 +23,10 @@ _BROKEN_PIPE = 141
 @click.group(
     commands=[
         demo,
+        export,
         identify,
         inspect,
+        learn,
         simulate,
     ],
     context_settings={"help_option_names": ["-h", "--help"]},

@@ -1,0 +1,1 @@
+"""The export targets: a module each, which turns a ``Subject`` into files by path."""

@@ -1,0 +1,144 @@
+"""Export a game as code that runs without symidg."""
+
+import json
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from symidg.arrays import as_vector
+from symidg.build.compile import derived_program
+from symidg.build.fmu import build_fmu
+from symidg.build.model import Model, system_of
+from symidg.build.system import System
+from symidg.declare.game import Game
+from symidg.derive.program import Program
+from symidg.emit.export.c import c_files
+from symidg.emit.export.casadi import casadi_files
+from symidg.emit.export.cython import cython_files
+from symidg.emit.export.subject import Subject, Weights
+from symidg.errors import InputError, SymidgWarning, check_choice
+from symidg.files import PathLike
+from symidg.present.export_folder import write_folder
+
+TARGETS: dict[str, Callable[[Subject], Mapping[str, str | bytes]]] = {
+    "c": c_files,
+    "cython": cython_files,
+    "casadi": casadi_files,
+    "fmu": build_fmu,
+}
+
+
+def export(
+    game: Game | Model,
+    target: str,
+    folder: PathLike,
+    *,
+    dtype: DTypeLike = "float64",
+    costs: Any = None,
+) -> list[Path]:
+    """Write ``game`` into ``folder`` as code to embed, and return the files' paths.
+
+    ``target`` is ``"c"``, ``"cython"``, ``"casadi"`` or ``"fmu"``, and ``dtype`` is ``"float64"``
+    or ``"float32"``. ``costs`` are built in as defaults: a result or its file, which bring their
+    parameters, or a ``Cost`` for each player. A compiled model brings its parameters too.
+
+    An earlier export in the folder is replaced. Any other file is left alone, and if one is in the
+    way, nothing is written.
+    """
+    check_choice("target", target, TARGETS)
+    precision = _name_of(dtype)
+    check_choice("dtype", precision, ("float64", "float32"))
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError(f"folder must be a path, not {folder!r}.")
+    subject = Subject(_program_of(game), single=precision == "float32")
+    if costs is not None:
+        subject = _with_costs(subject, costs)
+    files = {
+        name: content.encode() if isinstance(content, str) else content
+        for name, content in TARGETS[target](subject).items()
+    }
+    write_folder(Path(folder), files)
+    return [Path(folder, name) for name in sorted(files)]
+
+
+def _name_of(dtype: Any) -> object:
+    return np.dtype(dtype).name if isinstance(dtype, type | np.dtype) else dtype
+
+
+def _program_of(game: Game | Model) -> Program:
+    if isinstance(game, Model):
+        return replace(system_of(game).program, parameters=dict(game.parameters))
+    if not isinstance(game, Game):
+        raise InputError(
+            f"Expected a game, not {type(game).__name__}; pass a Game, or symidg.load_game(path)."
+        )
+    return derived_program(game)
+
+
+def _with_costs(subject: Subject, given: Any) -> Subject:
+    # These load SciPy, which an export without costs does not need.
+    from symidg.run.costs import checked_costs
+    from symidg.run.forward import ForwardGame, solve_nash
+    from symidg.run.probes import Probes, domain_box
+    from symidg.run.result import Result
+    from symidg.run.storage import load_costs
+
+    program = subject.program
+    parameters: Mapping[str, float] = {}
+    if isinstance(given, str | os.PathLike):
+        costs, parameters = load_costs(given, program)
+        if Path(given).is_file():  # a pipe cannot be read again
+            _vet(json.loads(Path(given).read_bytes())["players"], program)
+    else:
+        if isinstance(given, Result):
+            _vet(json.loads(given.to_json())["players"], program)
+            by_name = {player.name: player for player in given.players}
+            given, parameters = [by_name[each.name] for each in program.players], given.parameters
+        costs = checked_costs(program, given)
+
+    model = Model(System.build(program, "casadi")).with_parameters(parameters)
+    system = system_of(model)
+    known = {
+        i: cost.value_weights for i, cost in enumerate(costs) if cost.value_weights is not None
+    }
+    if len(known) == len(costs):
+        game = ForwardGame(Probes.of(system, domain_box(system, costs.domain)), costs)
+        values, policy = tuple(known.values()), game._respond(np.zeros(program.policy_size), known)
+    else:
+        equilibrium = solve_nash(model, costs)
+        values, policy = equilibrium.value_weights, equilibrium.policy_weights
+    weights = Weights(
+        control=tuple(cost.control_weights for cost in costs),
+        state=tuple(cost.state_weights for cost in costs),
+        value=values,
+        policy=as_vector(policy, program.policy_size, "The policy of these costs"),
+    )
+    return replace(subject, program=_program_of(model), weights=weights)
+
+
+def _vet(stored: list[dict[str, Any]], program: Program) -> None:
+    """Refuse the players of a result that is another game's, and warn of those in doubt."""
+    players = {player.name: player for player in program.players}
+    names = [each.get("name", name) for each, name in zip(stored, players, strict=False)]
+    if sorted(names) != sorted(players) or len(stored) != len(players):
+        raise InputError(
+            f"The result's players are not those of the game ({', '.join(players)}); identify it."
+        )
+    for name, each in zip(names, stored, strict=True):
+        for basis in ("cost_basis", "value_basis"):
+            declared = [term.text for term in getattr(players[name], basis)]
+            if basis in each and [term["text"] for term in each[basis]] != declared:
+                raise InputError(
+                    f"The result's {basis} of player {name!r} is not that of the game; identify "
+                    "the costs again."
+                )
+    for name, each in zip(names, stored, strict=True):
+        if (status := each.get("status", "ok")) != "ok":
+            message = f"Building in a doubtful cost: {name} is {status}. {each.get('message', '')}"
+            warnings.warn(message.strip(), SymidgWarning, stacklevel=4)
