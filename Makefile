@@ -27,5 +27,6 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/%.installed: pyproject.toml setup.py | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter package,$*),,[$*])"
+	$(BIN)/python -m pip install --quiet --config-settings editable_mode=compat \
+		--editable ".$(if $(filter package,$*),,[$*])"
 	touch $@

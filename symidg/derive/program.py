@@ -43,9 +43,9 @@ class ControlLayout:
 
     @property
     def inner_limits(self) -> tuple[float, float]:
-        """A control at or beyond these is saturated. They allow for the rounding of a log."""
+        """A control at or beyond these is saturated. They allow for rounding and slight error."""
         low, high = self.limits
-        margin = 1e-6 * min(
+        margin = 2e-3 * min(
             high - low, max((abs(s) for s in self.limits if abs(s) < inf), default=0)
         )
         return low + margin, high - margin
@@ -108,11 +108,12 @@ class Program:
 
     @property
     def state_names(self) -> tuple[str, ...]:
-        return tuple(state.text for state in self.states)
+        """As declared; in ``states``, an odd name is quoted for use in a formula."""
+        return self.kernels["dynamics"].inputs[0].labels
 
     @property
     def control_names(self) -> tuple[str, ...]:
-        return tuple(control.name for control in self.controls)
+        return self.kernels["dynamics"].inputs[1].labels
 
     @property
     def policy_size(self) -> int:

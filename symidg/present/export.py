@@ -109,7 +109,7 @@ def _with_costs(subject: Subject, given: Any) -> Subject:
     }
     if len(known) == len(costs):
         game = ForwardGame(Probes.of(system, domain_box(system, costs.domain)), costs)
-        values, policy = tuple(known.values()), game._respond(np.zeros(program.policy_size), known)
+        values, policy = tuple(known.values()), game.respond(np.zeros(program.policy_size), known)
     else:
         equilibrium = solve_nash(model, costs)
         values, policy = equilibrium.value_weights, equilibrium.policy_weights

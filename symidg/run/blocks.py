@@ -13,6 +13,7 @@ from symidg.arrays import Array
 from symidg.build.system import System
 from symidg.run.data import Part, Piece
 from symidg.run.noise import scatter, smooth
+from symidg.run.saturation import Screen
 from symidg.run.sharing import each_part, merge_in_order
 from symidg.run.stretches import stretches
 from symidg.run.survey import Factors, fold
@@ -48,6 +49,7 @@ class _Plan:
     spacing: int
     length: int
     stride: int
+    screen: Screen
 
 
 def fold_blocks(
@@ -56,10 +58,11 @@ def fold_blocks(
     sizes: Sequence[int],
     spacing: int,
     length: int,
+    screen: Screen,
     executor: Executor | None,
 ) -> Blocks:
     """Fold blocks of ``length`` samples, smoothed by splines with this knot ``spacing``."""
-    plan = _Plan(spacing, length, stride=1 + sum(sizes) // _SKETCH_SIZE)
+    plan = _Plan(spacing, length, 1 + sum(sizes) // _SKETCH_SIZE, screen)
     firsts = [0, *accumulate(sizes)][:-1]
     shares = each_part(executor, partial(_fold_part, system, plan), parts, firsts)
     return merge_in_order(Blocks.merge, shares)
@@ -80,14 +83,15 @@ def _fold_piece(system: System, plan: _Plan, piece: Piece, first: int) -> Blocks
         rows = slice(stretch.start - piece.start, stretch.start - piece.start + len(stretch.x))
         smoothed = smooth(stretch, plan.spacing)
         x[rows], left[rows] = smoothed.x, scatter(stretch, smoothed, plan.spacing)
+    u = plan.screen(system, Piece(x, piece.u)).u
     factors = {}
     edges = sorted({0, *range(-first % plan.length, len(x), plan.length), len(x)})
     for low, high in pairwise(edges):
-        folded, _ = fold(system, x[low:high], piece.u[low:high])
+        folded, _ = fold(system, x[low:high], u[low:high])
         if not all(np.isfinite(triangle).all() for triangle in folded.triangles):
             # The spline left the states on which the game is defined; the recorded ones did not.
             x[low:high] = piece.x[low:high]
             folded, _ = fold(system, x[low:high], piece.u[low:high])
         factors[(first + low) // plan.length] = folded
     kept = np.arange(-first % plan.stride, len(x), plan.stride)
-    return Blocks(factors, x[kept], piece.u[kept], left[kept])
+    return Blocks(factors, x[kept], u[kept], left[kept])

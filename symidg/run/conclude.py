@@ -68,7 +68,9 @@ def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
     players = []
     for index, (member, gap) in enumerate(zip(members, verified, strict=True)):
         gap = member.gap if gap is None else gap
-        verdict = _judge(index, member, best[index], gap, inquiry)
+        verdict = diagnosis.with_replay(
+            _judge(index, member, best[index], gap, inquiry), verification
+        )
         players.append(_player_result(member, member is best[index], gap, verdict, policies))
     noise = fit.state_noise
     return Result(
@@ -161,6 +163,7 @@ def _solution_set(member: Solution) -> SolutionSet:
         directions=directions,
         _pinned=member.plane.pinned,
         _scale=frozen(equations.scale),
+        _anchor=equations.player.controls[0],
         _cone=member.cone.over(np.vstack([member.weights, directions])),
     )
 

@@ -1,7 +1,7 @@
 """Set each player's status from the evidence, and say what to do about it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import qr
@@ -11,10 +11,12 @@ from symidg.derive.program import PlayerLayout
 from symidg.run.formulas import weighted_sum
 from symidg.run.nash import Solution
 from symidg.run.policy_fit import PolicyFit
-from symidg.run.result import Status
+from symidg.run.result import Status, Verification
 from symidg.run.stability import stabilises
 
 _MOST_LISTED = 4
+#: A cost that is this far from the policy explains nothing, whatever noise may excuse.
+_VAGUE = 0.15
 #: A gradient law only approaches its set; this near, it has arrived.
 _ARRIVED = 1e-2
 
@@ -65,7 +67,6 @@ def judge_cost(
     find_missing: Callable[[], tuple[tuple[str, ...], bool]],
 ) -> Verdict:
     """Whether the best admissible cost explains a sound policy; ``gap`` is to its best response."""
-    fit, player = solution.equations.fit, solution.equations.player
     if not solution.explains(tolerance):
         terms, enough = find_missing()
         advice = (
@@ -91,22 +92,53 @@ def judge_cost(
             f"{_figures(solution, gap)}. The closed loop may be barely stable, or the domain wider "
             "than the bases can cover.",
         )
-    message = f"The cost explains the data, with {_figures(solution, gap)}."
+    if max(gap, solution.residual) > max(_VAGUE, tolerance):
+        return Verdict(
+            "underexcited",
+            f"The data are too few or too noisy to tell whether a cost explains them: noise could "
+            f"account even for {_figures(solution, gap)}. Record more runs, from other states.",
+        )
+    explained = f"The cost explains the data, with {_figures(solution, gap)}."
+    return Verdict("ok", " ".join([explained, *_caveats(solution, tolerance)]))
+
+
+def with_replay(verdict: Verdict, check: Verification | None) -> Verdict:
+    """A model is rarely exact, so a replay that strays is a caveat and no misfit."""
+    if check is None or check.follows_dynamics is not False or verdict.status != "ok":
+        return verdict
+    return replace(
+        verdict,
+        message=f"{verdict.message} But the recorded states do not follow the declared dynamics: "
+        f"the replay is off by {check.replay_error:.1%} (RMS), which is more than noise. The cost "
+        "is right only as far as the model is; check its parameters and the unit of time.",
+    )
+
+
+def _caveats(solution: Solution, tolerance: float) -> Iterator[str]:
+    fit, player = solution.equations.fit, solution.equations.player
+    program = fit.probes.system.program
+    fits = {control: fit.regressions[control] for control in player.controls}
     if solution.cone.sampled:
-        message += " Q >= 0 was checked at the equilibrium and at sampled states only."
+        yield "Q >= 0 was checked at the equilibrium and at sampled states only."
+    if any(each.count <= len(each.strengths) for each in fits.values()):
+        yield "There are no more samples than policy weights, so noise or a misfit could not show."
     if (share := _share(fit, player, fit.correlated)) > 100 * tolerance:
-        message += (
-            f" The policy leaves {share:.1%} of the controls (RMS) in a residual that is "
-            "correlated in time. It does not recur with the state, so it was taken for noise."
+        yield (
+            f"The policy leaves {share:.1%} of the controls (RMS) in a residual that is correlated "
+            "in time. No dependence on the state was found in it, so it was taken for noise."
         )
-    players = fit.probes.system.program.players
-    if others := [
-        repr(each.name) for each in players if each != player and _off_basis(fit, each, tolerance)
-    ]:
-        message += (
-            f" It rests on the fitted policy of {', '.join(others)}, which is only approximate."
-        )
-    return Verdict("ok", message)
+    if fit.uncertainty is not None and not fit.spacing:
+        biases = [fit.uncertainty.bias[control.policy] for control in program.controls]
+        levels = [
+            np.linalg.norm(r.on_data @ b) for r, b in zip(fit.regressions, biases, strict=True)
+        ]
+        if (share := _share(fit, player, np.array(levels))) > 0.005:
+            yield (
+                f"The states were not smoothed; if they are noisy, the policy may be biased by "
+                f"{share:.1%}, which the intervals do not cover."
+            )
+    if others := [repr(p.name) for p in program.players if _off_basis(fit, p, tolerance)]:
+        yield f"It rests on the fitted policy of {', '.join(others)}, which is only approximate."
 
 
 def judge_paper_member(member: Solution, best: Solution, gap: float, tolerance: float) -> Verdict:

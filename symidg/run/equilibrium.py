@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from symidg.arrays import Array, as_floats, check_channels, frozen
+from symidg.arrays import Array, as_floats, check_channels, frozen, rms
 from symidg.build.model import Model
 from symidg.errors import InputError
 from symidg.run.data import Demonstrations
-from symidg.run.formulas import Formula, as_latex, indexed
+from symidg.run.formulas import Formula, as_latex, indexed, significant
 from symidg.run.policies import describe_policies
 from symidg.run.probes import Probes
 from symidg.run.simulation import integrate
@@ -60,8 +60,8 @@ class Equilibrium:
             return (
                 f"Policy iteration did not converge: at best the policy still changed by "
                 f"{self.change:.1e}. The costs may have no stabilising equilibrium in these value "
-                "bases. Check that each Q is not negative, or try a smaller domain, larger value "
-                "bases or another start."
+                "bases. Check that each Q is not negative, or try a domain that is smaller and in "
+                "proportion to the states, larger value bases or another start."
             )
         return ""
 
@@ -101,11 +101,12 @@ class Equilibrium:
         return as_latex(formula.latex for formula in self._formulas())
 
     def _formulas(self) -> list[Formula]:
-        players = self._probes.system.program.players
-        values = [
-            Formula(indexed("V", index), self.value_weights[index], player.value_basis)
-            for index, player in enumerate(players)
-        ]
+        system, values = self._probes.system, []
+        rates = rms(system("hjb_rows", self._probes.x, self.policy_weights), axis=0)
+        for index, player in enumerate(system.program.players):
+            sizes = rates[player.hjb][player.value_weights]
+            weights = significant(self.value_weights[index], sizes)
+            values.append(Formula(indexed("V", index), weights, player.value_basis))
         return values + [
             each.formula for each in describe_policies(self._probes, self.policy_weights)
         ]

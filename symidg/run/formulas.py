@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from symidg.arrays import Array
 from symidg.derive.program import Term
 
@@ -39,14 +41,20 @@ def number(value: float, digits: int = 6) -> Term:
 
 
 def weighted_sum(weights: Array, terms: Sequence[Term], digits: int = 6) -> Term:
-    """The sum, without the terms whose weights are only rounding error."""
+    """The sum of the terms that have a weight."""
     text = latex = ""
     for weight, term in zip(weights, terms, strict=True):
-        if abs(weight) > 1e-10 * abs(weights).max():
+        if weight:
             product = _product(number(abs(weight), digits), term)
             sign = (" - " if text else "-") if weight < 0 else (" + " if text else "")
             text, latex = text + sign + product.text, latex + sign + product.latex
     return Term(text or "0", latex or "0")
+
+
+def significant(weights: Array, sizes: Array) -> Array:
+    """The weights, with 0 for terms of these ``sizes`` that add only rounding error to the sum."""
+    shares = abs(weights * sizes)
+    return np.where(shares < 1e-9 * shares.max(initial=0), 0.0, weights)
 
 
 def as_latex(lines: Iterable[str]) -> str:

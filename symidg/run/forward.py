@@ -93,7 +93,7 @@ class ForwardGame:
         moving = range(len(program.players)) if players is None else players
 
         def improve(policy: Array) -> Array:
-            return self._respond(
+            return self.respond(
                 policy, {index: self._evaluate(policy, index)[0] for index in moving}
             )
 
@@ -106,7 +106,7 @@ class ForwardGame:
         values = [cost.value_weights for cost in self._costs]
         known = {index: value for index, value in enumerate(values) if value is not None}
         if len(known) == len(values):
-            start = self._respond(np.zeros(self._system.program.policy_size), known)
+            start = self.respond(np.zeros(self._system.program.policy_size), known)
             if self.stabilising(start) and (found := self.solve(start)).converged:
                 return found
         start = linearised_start(self._probes, self._costs)
@@ -145,11 +145,13 @@ class ForwardGame:
         effort = rows[:, player.control_weights] @ cost.control_weights
         state_cost = rows[:, player.state_weights] @ cost.state_weights
         rates = rows[:, player.value_weights]
-        value = least_squares(rates, -effort - state_cost)
+        # A marginally stable loop leaves θ open, and then the cost's own value weights decide.
+        known = np.zeros(rates.shape[1]) if cost.value_weights is None else cost.value_weights
+        value = known + least_squares(rates, -effort - state_cost - rates @ known)
         size = nonzero(rms(abs(effort) + abs(state_cost)))
         return value, float(rms(rates @ value + effort + state_cost) / size)
 
-    def _respond(self, policy: Array, values: dict[int, Array]) -> Array:
+    def respond(self, policy: Array, values: dict[int, Array]) -> Array:
         """The policy, with each of these players minimising its Hamiltonian."""
         policy = policy.copy()
         for index, control in enumerate(self._system.program.controls):

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from symidg.arrays import Array, nonzero, rms, triangular
 from symidg.build.system import System
 from symidg.run.noise import correlation_time, roughness
-from symidg.run.survey import unsaturated
+from symidg.run.saturation import unsaturated
 
 _FOLDS = 8
 
@@ -22,10 +23,33 @@ def residuals(system: System, weights: Array, x: Array, u: Array) -> Array:
     return left
 
 
-def white_share(stretches: Sequence[Array]) -> Array:
-    """For each control, how much of its residual's RMS is white noise."""
-    whole = rms(np.concatenate(stretches), axis=0)
-    return np.where(whole > 0, roughness(stretches) / nonzero(whole), 1)
+def correlated_part(stretches: Sequence[Array]) -> Array:
+    """For each control, its residual's RMS without the white noise, if that is most of it."""
+    whole, white = rms(np.concatenate(stretches), axis=0), roughness(stretches)
+    return np.sqrt(np.where(white < 0.7 * whole, whole**2 - white**2, 0))
+
+
+def too_smooth(stretches: Sequence[Array]) -> NDArray[np.bool_]:
+    """For each control, whether its residual lacks the roughness that any sensor's noise has."""
+    return np.asarray(roughness(stretches) < 0.003 * rms(np.concatenate(stretches), axis=0))
+
+
+def fading_part(distances: Sequence[Array], stretches: Sequence[Array]) -> Array:
+    """For each control, the RMS of a correlated residual that fades towards the equilibrium.
+
+    A sensor's noise goes on when the system comes to rest; an error of the policy does not.
+    """
+    distance = np.concatenate([each[1:] for each in distances])
+    if len(distance) < 60:
+        return np.zeros(stretches[0].shape[1])
+    order = np.argsort(distance)
+    near, far = order[: len(order) // 5], order[-len(order) // 3 :]
+    # Products of neighbours leave out white noise, which may well grow with the signal.
+    shared = np.concatenate([each[1:] * each[:-1] for each in stretches])
+    whole = np.concatenate([each[1:] ** 2 for each in stretches])
+    at_rest = np.maximum(shared[near].mean(0), 0) + 2 * whole[near].mean(0) / np.sqrt(len(near))
+    fades = shared[far].mean(0) > np.maximum(10 * at_rest, 0.5 * whole[far].mean(0))
+    return np.sqrt(np.where(fades, np.maximum(shared.mean(0), 0), 0))
 
 
 def state_dependent_part(x: Array, fitted: Array, left: Array) -> float:

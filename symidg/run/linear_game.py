@@ -1,5 +1,6 @@
 """The linearised game's stabilising equilibrium, as a start for the nonlinear one."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,7 +15,9 @@ from symidg.run.probes import Probes
 def linearised_start(probes: Probes, costs: Sequence[Cost]) -> Array:
     """Policy weights with the gains of that equilibrium, or else with any stabilising ones."""
     system = probes.system
-    gain = _equilibrium_gain(probes, costs)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a poor start is judged by what follows
+        gain = _equilibrium_gain(probes, costs)
     weights = []
     for control, row in zip(system.program.controls, gain, strict=True):
         slopes = np.nan_to_num(

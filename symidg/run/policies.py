@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symidg.arrays import Array, frozen
+from symidg.arrays import Array, frozen, rms
 from symidg.derive.program import Term
-from symidg.run.formulas import ONE, Formula, weighted_sum
+from symidg.run.formulas import ONE, Formula, significant, weighted_sum
 from symidg.run.probes import Probes
 from symidg.run.stability import gains
 from symidg.run.uncertainty import Uncertainty
@@ -54,9 +54,11 @@ def describe_policies(
         ).max(axis=0)
     for control, trim, gain in zip(system.program.controls, system.trim, all_gains, strict=True):
         terms, change = control.terms, np.diag(control.factors)
+        sizes = rms(probes.policy_rows[:, control.policy], axis=0) / abs(change.diagonal())
         if linear[control.policy].all():
             terms, change = offsets, system.linearisation.policy_slopes[control.policy]
-        coefficients = weights[control.policy] @ change
+            sizes = probes.reach
+        coefficients = significant(weights[control.policy] @ change, sizes)
         widths: Array = np.zeros(len(terms))
         if uncertainty is not None:
             widths = uncertainty.half_widths(uncertainty.components[:, control.policy] @ change)

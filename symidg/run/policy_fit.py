@@ -7,22 +7,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from symidg.arrays import Array, rms
+from symidg.arrays import Array, nonzero, rms
 from symidg.build.system import System
 from symidg.errors import SymidgWarning
-from symidg.run import lack_of_fit, noise
-from symidg.run.blocks import fold_blocks
+from symidg.run import excitation, lack_of_fit, noise
+from symidg.run.blocks import Blocks, fold_blocks
 from symidg.run.data import Part, Piece
 from symidg.run.probes import Probes, domain_box, quasi_random
 from symidg.run.regression import Regression
+from symidg.run.saturation import Screen, has_limits
 from symidg.run.stretches import stretches
-from symidg.run.survey import Factors, survey
-from symidg.run.uncertainty import Uncertainty, independent_pulls, jackknife
+from symidg.run.survey import Factors, fold, survey
+from symidg.run.uncertainty import Uncertainty, block_pulls, independent_pulls
 
-_MOST_BLOCKS = 64
+_MOST_BLOCKS = 256
 _FEWEST_BLOCKS = 8
-#: Any sensor's noise is rougher than this; a smoother residual is an error of the policy.
-_LEAST_ROUGHNESS = 0.003
+#: A correlated residual above this share of the control is not accepted as noise.
+_MOST_CORRELATED = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,30 +71,23 @@ def fit_policy(
         return fit
 
     pilot = [stretch for piece in pieces for stretch in stretches(piece)]
+    screen, fit = _screen_saturation(fit, pilot)
+    pilot = [screen(system, stretch) for stretch in pilot]
     state_noise = noise.measure_state_noise(probes, pilot, fit.regressions)
     spacing = state_noise.spacing if smoothing else 0
-    left = [_residuals(fit, noise.smooth(stretch, spacing)) for stretch in pilot]
-    memory = max(noise.correlation_time(np.concatenate(left)), spacing / 2)
+    smoothed = [noise.smooth(stretch, spacing) for stretch in pilot]
+    memory = max(noise.correlation_time(np.concatenate(_residuals(fit, smoothed))), spacing / 2)
     count = int(np.clip(found.samples / (4 * memory), _FEWEST_BLOCKS, _MOST_BLOCKS))
-    blocks = fold_blocks(system, parts, sizes, spacing, -(-found.samples // count), executor)
+    blocks = fold_blocks(
+        system, parts, sizes, spacing, -(-found.samples // count), screen, executor
+    )
     factors = list(blocks.factors.values())
     fit = _plain_fit(probes, Factors.merge(factors), found.samples, [blocks.x])
     fit = replace(fit, state_noise=state_noise, spacing=spacing)
     levels = blocks.scatter if spacing else state_noise.levels
-    fit, from_noise = _allow_for_noise(fit, levels, *jackknife(factors, fit.regressions), seed)
-
-    left_over = np.nan_to_num(lack_of_fit.residuals(system, fit.weights, blocks.x, blocks.u))
-    columns = zip((blocks.u - system.trim - left_over).T, left_over.T, strict=True)
-    recurring = np.array([lack_of_fit.state_dependent_part(blocks.x, *pair) for pair in columns])
-    # Noise that stays in the states makes a residual that recurs with them too.
-    recurring[recurring < (2 * from_noise if state_noise.confirmed else 0)] = 0
-    whole = np.array([each.residual for each in fit.regressions])
-    white = lack_of_fit.white_share([_residuals(fit, stretch) for stretch in pilot])
-    return replace(
-        fit,
-        systematic=np.where(white < _LEAST_ROUGHNESS, whole, recurring),
-        correlated=np.where(white < 0.5, whole * np.sqrt(1 - np.minimum(white, 1) ** 2), 0),
-    )
+    fit, from_noise = _allow_for_noise(fit, levels, *block_pulls(factors, fit.regressions), seed)
+    fit = _allow_for_colour(fit, pilot)
+    return _examine_residual(fit, pilot, blocks, from_noise if state_noise.confirmed else 0)
 
 
 def fit_from_factors(system: System, factors: Factors, extent: Array, seed: int = 0) -> PolicyFit:
@@ -122,9 +116,55 @@ def _plain_fit(probes: Probes, factors: Factors, samples: int, visited: list[Arr
     return PolicyFit(probes, fits, weights, samples, np.vstack(visited), unseen, none, none)
 
 
-def _residuals(fit: PolicyFit, stretch: Piece) -> Array:
-    left = lack_of_fit.residuals(fit.probes.system, fit.weights, stretch.x, stretch.u)
-    return np.nan_to_num(left)
+def _residuals(fit: PolicyFit, pieces: Sequence[Piece]) -> list[Array]:
+    system = fit.probes.system
+    return [np.nan_to_num(lack_of_fit.residuals(system, fit.weights, p.x, p.u)) for p in pieces]
+
+
+def _screen_saturation(fit: PolicyFit, pilot: Sequence[Piece]) -> tuple[Screen, PolicyFit]:
+    """The screen for noisy controls, and a fit of the pilot's samples that pass it."""
+    system = fit.probes.system
+    levels = np.minimum(noise.roughness([each.u for each in pilot]), _left_over(fit))
+    screen = Screen.of(system, 4 * levels)
+    for _ in range(3 if has_limits(system) else 0):
+        passed = screen(
+            system, Piece(np.vstack([p.x for p in pilot]), np.vstack([p.u for p in pilot]))
+        )
+        fit = _plain_fit(
+            fit.probes, fold(system, passed.x, passed.u)[0], fit.samples, [fit.visited]
+        )
+        screen = Screen.of(system, 3 * _left_over(fit), fit.weights)
+    return screen, fit
+
+
+def _left_over(fit: PolicyFit) -> Array:
+    return np.array([each.residual for each in fit.regressions])
+
+
+def _examine_residual(
+    fit: PolicyFit, pilot: Sequence[Piece], blocks: Blocks, from_noise: Array | float
+) -> PolicyFit:
+    """The fit with the parts of its residual that are no noise, and that are correlated."""
+    system = fit.probes.system
+    (sketched,) = _residuals(fit, [Piece(blocks.x, blocks.u)])
+    columns = zip((blocks.u - system.trim - sketched).T, sketched.T, strict=True)
+    recurring = [lack_of_fit.state_dependent_part(blocks.x, *pair) for pair in columns]
+    left = _residuals(fit, [noise.smooth(stretch, fit.spacing) for stretch in pilot])
+    reach = nonzero(rms(blocks.x - system.equilibrium, axis=0))
+    distances = [rms((each.x - system.equilibrium) / reach, axis=1) for each in pilot]
+    raw = _residuals(fit, pilot)
+    correlated = lack_of_fit.correlated_part(raw)
+    sizes = np.array([each.size for each in fit.regressions])
+    findings = [
+        recurring,
+        lack_of_fit.fading_part(distances, left),
+        np.where(correlated > _MOST_CORRELATED * sizes, correlated, 0),
+    ]
+    systematic = np.max(findings, axis=0)
+    # Noise that stays in the states makes a residual that follows them too.
+    systematic[systematic < 2 * from_noise] = 0
+    systematic = np.where(lack_of_fit.too_smooth(raw), _left_over(fit), systematic)
+    return replace(fit, systematic=systematic, correlated=correlated)
 
 
 def _allow_for_noise(
@@ -143,11 +183,13 @@ def _allow_for_noise(
         system.program.controls, fit.regressions, effects, strict=True
     ):
         on_domain = fit.probes.policy_rows[:, control.policy]
-        drowned = _drowned(each, effect.rows, on_domain, fit.state_noise.confirmed)
+        drowned = excitation.drowned(each, effect.rows, on_domain, fit.state_noise.confirmed)
         if not drowned.size:
-            drowned = _vague(each, pulls[:, control.policy], on_domain)
+            drowned = excitation.vague(each, pulls[:, control.policy], on_domain)
         unseen.append(np.hstack([each.unseen, drowned]))
         from_noise.append(np.linalg.norm(effect.rows @ each.weights))
+    if fit.spacing:  # the bias that is taken out is itself an estimate
+        pulls = np.vstack([pulls, 0.3 * bias])
     return replace(
         fit,
         weights=fit.weights - bias if fit.spacing else fit.weights,
@@ -156,19 +198,20 @@ def _allow_for_noise(
     ), np.array(from_noise)
 
 
-def _drowned(fit: Regression, noise_rows: Array, on_domain: Array, confirmed: bool) -> Array:
-    """The directions along which the data vary little more than their noise does."""
-    _, shares, right = np.linalg.svd(noise_rows @ fit.whitener, full_matrices=False)
-    directions = fit.whitener @ right.T
-    sizes = rms(on_domain @ directions, axis=0)
-    if confirmed:
-        return (directions / sizes)[:, shares > 0.5]
-    # The level is then only a bound, which is telling just for directions that are weak anyway.
-    return (directions / sizes)[:, (shares > 0.2) & (sizes * fit.strengths[:1] > 20)]
-
-
-def _vague(fit: Regression, pulls: Array, on_domain: Array) -> Array:
-    """The directions whose standard error on the domain is a good part of the control itself."""
-    _, errors, right = np.linalg.svd(pulls @ (on_domain.T @ on_domain @ fit.seen) / len(on_domain))
-    size = max(float(rms(on_domain @ fit.weights)), fit.size)
-    return fit.seen @ right[: np.count_nonzero(errors > 0.25 * size)].T
+def _allow_for_colour(fit: PolicyFit, pilot: Sequence[Piece]) -> PolicyFit:
+    """Roughness shows only a part of coloured noise; the residual tells how small a part."""
+    system, raw = fit.probes.system, _residuals(fit, pilot)
+    colour = float(np.max(rms(np.concatenate(raw), axis=0) / nonzero(noise.roughness(raw))))
+    if not 2 < colour < 50:
+        return fit
+    levels = colour * noise.roughness([each.x for each in pilot])
+    levels /= max(noise.explained_share(system, fit.visited, levels, fit.regressions), 1)
+    effects = noise.noise_effects(system, fit.visited, levels, fit.regressions)
+    unseen = list(fit.unseen)
+    for index, control in enumerate(system.program.controls):
+        if not unseen[index].size:
+            on_domain = fit.probes.policy_rows[:, control.policy]
+            unseen[index] = excitation.drowned(
+                fit.regressions[index], effects[index].rows, on_domain, True
+            )
+    return replace(fit, unseen=unseen)

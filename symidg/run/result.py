@@ -71,6 +71,9 @@ class Verification:
     nsae_states: float | None
     nsae_controls: float | None
     replayed: int
+    #: The states' RMS error relative to their own, and whether noise and the gap account for it.
+    replay_error: float | None = None
+    follows_dynamics: bool | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

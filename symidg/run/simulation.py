@@ -8,6 +8,7 @@ import numpy as np
 from symidg.arrays import Array
 from symidg.build.system import System
 from symidg.errors import SolveError
+from symidg.run.saturation import limits
 
 _TOLERANCE = 1e-12
 #: Runs that are integrated as one system share its steps, and each kernel call.
@@ -18,7 +19,7 @@ def integrate(
     system: System, policy_weights: Array, starts: Sequence[Array], times: Sequence[Array]
 ) -> list[tuple[Array, Array]]:
     """For each start, the states and the limited controls at its times, which never step back."""
-    low, high = np.array([control.limits for control in system.program.controls]).T
+    low, high = limits(system)
     runs = []
     for first in range(0, len(starts), _BATCH):
         batch = slice(first, first + _BATCH)

@@ -33,6 +33,8 @@ class SolutionSet:
     _pinned: NDArray[np.bool_]
     #: What turns each weight into its share of the running cost; distances are in those shares.
     _scale: Array
+    #: The place of the player's first own control weight.
+    _anchor: int
     #: Admissibility over (1, coefficients of the directions).
     _cone: Cone
 
@@ -89,7 +91,7 @@ class SolutionSet:
     ) -> Cost:
         """The admissible member nearest to ``prior`` that has the ``fixed`` weights and ``bounds``.
 
-        ``prior`` is a cost on the set's scale, or some weights by name; by default it is ``point``.
+        ``prior`` is a cost at any scale, or some weights by name; by default it is ``point``.
         """
         narrowed = self._with_fixed(fixed or {})
         region, basis = narrowed._whitened
@@ -180,7 +182,11 @@ class SolutionSet:
                 wanted[self._index(name)] = as_vector(value, 1, f"The prior of {name}")[0]
         elif prior is not None:
             weights = self._weights(prior)
-            wanted[: len(weights)] = weights
+            if weights[self._anchor] <= 0:
+                raise InputError(
+                    f"The prior needs a positive {self.names[self._anchor]} for its scale."
+                )
+            wanted[: len(weights)] = weights * self.point[self._anchor] / weights[self._anchor]
         return wanted
 
     def _with_fixed(self, fixed: Mapping[str, float]) -> "SolutionSet":

@@ -178,6 +178,7 @@ def _solution_set(stored: dict[str, Any]) -> SolutionSet:
         directions=_array(stored["directions"], len(stored["names"])),
         _pinned=_array(stored["pinned"]) > 0,
         _scale=_array(stored["scale"]),
+        _anchor=stored["anchor"],
         _cone=Cone(
             own=_array(cone["own"], width),
             cross=_array(cone["cross"], width),

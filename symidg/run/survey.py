@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from symidg.arrays import Array, check_channels
 from symidg.build.system import System
 from symidg.errors import InputError
 from symidg.run.data import PIECE_ROWS, Part, Piece
 from symidg.run.linear import merge_factors
+from symidg.run.saturation import unsaturated
 from symidg.run.sharing import each_part, merge_in_order
 
 
@@ -71,17 +71,6 @@ def survey(
             yield share
 
     return merge_in_order(Survey.merge, shares()), sizes
-
-
-def unsaturated(system: System, player: int, u: Array) -> NDArray[np.bool_] | None:
-    """Which samples have none of the player's controls at a limit; None if it has no limits."""
-    free = None
-    for index in system.program.players[player].controls:
-        low, high = system.program.controls[index].inner_limits
-        if low > -np.inf or high < np.inf:
-            inside = ~((u[:, index] <= low) | (u[:, index] >= high)) | np.isinf(u[:, index])
-            free = inside if free is None else free & inside
-    return free
 
 
 def fold(system: System, x: Array, u: Array) -> tuple[Factors, Array]:

@@ -51,22 +51,21 @@ class Uncertainty:
         return np.sign(self.multipliers[:count]) @ self.components + self.bias
 
 
-def jackknife(blocks: Sequence[Factors], fits: Sequence[Regression]) -> tuple[Array, float]:
-    """How the weights move when each block is left out, and the degrees of freedom of that."""
+def block_pulls(blocks: Sequence[Factors], fits: Sequence[Regression]) -> tuple[Array, float]:
+    """How each block pulls the weights, and the degrees of freedom of those pulls."""
     pulls, freedom = [], float(len(blocks) - 1)
     for index, fit in enumerate(fits):
         rows = np.array([block.triangles[index] for block in blocks]) / np.sqrt(fit.count or 1)
         terms = rows[:, :, :-1] @ fit.whitener
         residuals = rows @ np.append(-fit.weights, 1)
         leverage = terms.mT @ terms
-        # A block that alone shows some direction cannot be left out; the margin bounds its pull.
-        rest = (1 + 1e-3) * np.eye(terms.shape[2]) - leverage
-        pulls.append(
-            np.linalg.solve(rest, terms.mT @ residuals[..., None])[..., 0] @ fit.whitener.T
-        )
-        shares = np.trace(leverage, axis1=1, axis2=2)
-        if shares.any():
-            freedom = min(freedom, shares.sum() ** 2 / (shares @ shares))
+        # The fit bends towards a block that weighs much; Bell and McCaffrey's factor undoes that.
+        weight, axes = np.linalg.eigh(leverage)
+        scores = axes.mT @ terms.mT @ residuals[..., None] / np.sqrt(1.01 - weight)[..., None]
+        pulls.append((axes @ scores)[..., 0] @ fit.whitener.T)
+        # A direction that few blocks show has few degrees of freedom.
+        concentration = np.square(leverage.diagonal(axis1=1, axis2=2)).sum(axis=0).max(initial=0)
+        freedom = min(freedom, 1 / (concentration or 1))
     return np.hstack(pulls), max(freedom, 3.0)
 
 

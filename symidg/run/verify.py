@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from symidg.arrays import Array, frozen
+from symidg.arrays import Array, frozen, nonzero, rms
 from symidg.errors import SolveError
 from symidg.run.data import Part
 from symidg.run.equations import Equations
 from symidg.run.forward import ForwardGame
 from symidg.run.nash import Solution
+from symidg.run.noise import roughness
 from symidg.run.replay import leading_stretches, nsae, replay
 from symidg.run.result import Verification
 
@@ -48,7 +49,14 @@ def verify_costs(
         return Verification("", weights, gap, None, None, 0), gaps
     states = nsae([run.recorded.x for run in runs], [run.x for run in runs])
     controls = nsae([run.recorded.u for run in runs], [run.u for run in runs])
-    return Verification("", weights, gap, states, controls, sum(len(run.x) for run in runs)), gaps
+    recorded = np.vstack([run.recorded.x for run in runs])
+    sizes = nonzero(rms(recorded - fit.probes.system.equilibrium, axis=0))
+    error = float(rms((np.vstack([run.x for run in runs]) - recorded) / sizes))
+    noise = float(rms(roughness([run.recorded.x for run in runs]) / sizes))
+    # Coloured noise on the states is smooth, but it shows in the policy's residual.
+    unexplained = max(each.residual / (each.size or 1) for each in fit.regressions)
+    follows = error <= 1e-3 + 2 * (noise + unexplained) + 5 * gap
+    return Verification("", weights, gap, states, controls, len(recorded), error, follows), gaps
 
 
 def _gap(equations: Equations, policy_weights: Array) -> float:

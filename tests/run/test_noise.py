@@ -88,6 +88,12 @@ def test_samples_that_are_no_trajectory_are_not_smoothed(paper_model):
     assert policy_error(paper_model, result.policy_weights, data) < 0.01
 
 
+def test_noise_on_the_states_alone(paper_model, paper_data):
+    result = symidg.identify(paper_model, with_noise(paper_data, 0, 0.02, 0), verify=False)
+    assert result.ok
+    assert policy_error(paper_model, result.policy_weights, paper_data) < 0.002
+
+
 def test_uneven_time(paper_model, paper_data):
     kept = np.random.default_rng(0).random(2000) < 0.6
     noisy = with_noise(paper_data, 0)

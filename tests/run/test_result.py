@@ -90,3 +90,13 @@ def test_a_failed_save_keeps_the_old_file(paper_result, tmp_path, monkeypatch):
     with pytest.raises(symidg.InputError, match=r"result\.json: No space left"):
         paper_result.save(tmp_path / "result.json")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_small_weights_of_large_states_are_printed():
+    a, b, q = np.diag([-1.0, -2]), np.ones((2, 1)), np.diag([3.0, 5])
+    plain = support.LinearGame(a, [b], [q], [np.ones(1)], np.zeros((1, 2)))
+    units = np.array([1e-6, 1e6])
+    gain = plain.best_response(0, plain.costs()[0]) / units
+    game = support.LinearGame(a, [b * units[:, None]], [], [], gain)
+    result = symidg.identify(game.declare("diagonal").compile("casadi"), game.runs(np.diag(units)))
+    assert "Q_1 = 3e+12*x1**2 + 5e-12*x2**2" in str(result)

@@ -64,6 +64,7 @@ def test_unbounded_ranges():
     [
         ({}, 0),
         ({"prior": member(1)}, 1),
+        ({"prior": member(1, scale=5)}, 1),
         ({"prior": {"Q[x1^2]": 3}}, 0.5),
         ({"prior": {"Q[x1**2]": -10}}, EDGES[0]),
         ({"fixed": {"Q[x1*x2]": -1, "R[u2]": 1}}, 0.5),

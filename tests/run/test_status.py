@@ -167,3 +167,68 @@ def test_acrobot_misfits(cli, tmp_path, old, new):
     (tmp_path / "game.toml").write_text((folder / "acrobot.toml").read_text().replace(old, new))
     code, out, _ = cli("identify", tmp_path / "game.toml", folder / "trajectory.csv", "--json")
     assert (code, json.loads(out)["players"][0]["status"]) == (3, "misfit")
+
+
+def spring_runs(policy, noise):
+    """Four runs that pass through different states on their way to rest."""
+    a, b = np.array([[0, 1], [-1, -0.2]]), np.array([[0], [1.0]])
+    game = support.LinearGame(a, [b], [np.diag([8.0, 2])], [np.ones(1)], np.zeros((1, 2)))
+    gain = game.best_response(0, game.costs()[0])
+    starts, t = [(2, 1), (-1, 2), (1, -2), (-2, -1)], np.arange(500) * 0.01
+    data = support.integrate(
+        lambda x, u: a @ x + b @ u, lambda x: policy(x, -x @ gain.T), starts, t
+    )
+    return with_noise(data, 0, noise, noise)
+
+
+def spring_model(stiffness=1, **options):
+    player = symidg.Player("p", ["u"], [[0], [1]], cost_basis="diagonal", **options)
+    return symidg.Game("spring", ["a", "b"], ["b", f"-{stiffness}*a - b/5"], [player]).compile(
+        "casadi"
+    )
+
+
+@pytest.mark.parametrize("noise", [0.001, 0.02])
+@pytest.mark.parametrize(
+    "policy",
+    [lambda x, u: u - 0.2 * x[..., :1] ** 3, lambda x, u: u.clip(-2, 2)],
+    ids=["cubic", "saturated"],
+)
+def test_noise_does_not_hide_a_policy_error_that_never_recurs(policy, noise):
+    assert symidg.identify(spring_model(), spring_runs(policy, noise)).players[0].status == "misfit"
+
+
+@pytest.mark.parametrize(("stop", "noise"), [(2, 0.001), (2, 0.02), (1.999, 0)])
+def test_saturated_samples_that_lie_inside_the_limit(stop, noise):
+    data = spring_runs(lambda x, u: u.clip(-stop, stop), noise)
+    player = symidg.identify(spring_model(control_limits=[(-2, 2)]), data).players[0]
+    assert player.status == "ok"
+    assert_allclose(player.state_weights, [8, 2], rtol=1e-9 + 2 * noise)
+
+
+@pytest.mark.parametrize("noise", [0, 0.003])
+def test_wrong_dynamics_show_in_the_replay(noise):
+    data = spring_runs(lambda x, u: u, noise)
+    right, wrong = (symidg.identify(spring_model(k), data) for k in (1, 1.5))
+    assert right.verification.follows_dynamics
+    assert not wrong.verification.follows_dynamics
+    assert "do not follow the declared dynamics" in wrong.players[0].message
+
+
+def test_what_cannot_be_checked_is_said():
+    model, rng = spring_model(), np.random.default_rng(0)
+    two = symidg.identify(model, symidg.Demonstrations(np.eye(2), [-2, -2.3])).players[0]
+    assert "no more samples than policy weights" in two.message
+    x = rng.normal(size=(2000, 2))
+    scattered = symidg.Demonstrations(x + 0.2 * rng.normal(size=x.shape), -x @ [2, 2.3])
+    assert "may be biased" in symidg.identify(model, scattered).players[0].message
+
+
+def test_a_cost_that_leaves_a_state_adrift():
+    # A cart that is only asked to stop: u = -2 v is optimal for Q = 4 v².
+    player = symidg.Player("p", ["u"], [[0], [1]], cost_basis="diagonal")
+    model = symidg.Game("cart", ["s", "v"], ["v", 0], [player]).compile("casadi")
+    x = np.random.default_rng(0).normal(size=(30, 2))
+    found = symidg.identify(model, symidg.Demonstrations(x, -2 * x[:, 1])).players[0]
+    assert found.status == "ok", found.message
+    assert_allclose(found.state_weights, [0, 4], atol=1e-8)

@@ -1,0 +1,24 @@
+"""Directions of a control's policy that the data show, but not clearly enough."""
+
+import numpy as np
+
+from symidg.arrays import Array, rms
+from symidg.run.regression import Regression
+
+
+def drowned(fit: Regression, noise_rows: Array, on_domain: Array, confirmed: bool) -> Array:
+    """The directions along which the data vary little more than their noise does."""
+    _, shares, right = np.linalg.svd(noise_rows @ fit.whitener, full_matrices=False)
+    directions = fit.whitener @ right.T
+    sizes = rms(on_domain @ directions, axis=0)
+    if confirmed:
+        return (directions / sizes)[:, shares > 0.5]
+    # The level is then only a bound, which is telling just for directions that are weak anyway.
+    return (directions / sizes)[:, (shares > 0.2) & (sizes * fit.strengths[:1] > 20)]
+
+
+def vague(fit: Regression, pulls: Array, on_domain: Array) -> Array:
+    """The directions whose standard error on the domain is a good part of the control itself."""
+    _, errors, right = np.linalg.svd(pulls @ (on_domain.T @ on_domain @ fit.seen) / len(on_domain))
+    size = max(float(rms(on_domain @ fit.weights)), fit.size)
+    return fit.seen @ right[: np.count_nonzero(errors > 0.25 * size)].T
