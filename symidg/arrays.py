@@ -60,9 +60,11 @@ def triangular(rows: Array) -> Array:
 
 def rms(values: Array, axis: int | None = None) -> Array:
     """The root mean square."""
-    return np.sqrt(np.mean(np.square(values), axis=axis))
+    return np.sqrt(
+        np.square(values).sum(axis) / (values.size if axis is None else values.shape[axis])
+    )
 
 
 def nonzero(scale: ArrayLike) -> Array:
     """``scale`` with its zeros replaced by one, so that it can divide."""
-    return np.where(np.equal(scale, 0), 1.0, scale)
+    return np.add(scale, np.equal(scale, 0), dtype=float)

@@ -22,8 +22,8 @@
 
 enum { FEW_COLUMNS = 16, CACHED_DOUBLES = 1 << 21 };
 
-/* Independent sums in flight, to hide the latency of a multiply-add. */
-enum { UNROLL = 4, GROUP = UNROLL * LANES };
+/* A reflection takes TOGETHER columns at once, and a kernel SLICE rows between prefetches. */
+enum { TOGETHER = 4, SLICE = 32 };
 
 static ptrdiff_t round_up(ptrdiff_t count, ptrdiff_t unit) { return (count + unit - 1) / unit * unit; }
 
@@ -59,6 +59,17 @@ static void gather(table t, ptrdiff_t first, ptrdiff_t count, ptrdiff_t padded, 
     }
     for (double *column = block; column < block + t.columns * STRIDE; column += STRIDE)
         for (ptrdiff_t row = count; row < padded; ++row) column[row] = column[count - 1];
+}
+
+INLINE void prefetch(table t, ptrdiff_t first)
+{
+    if (first + SLICE > t.rows) return;
+    const double *from = t.data + first * t.row_step;
+    if (t.row_step == 1)
+        for (ptrdiff_t column = 0; column < t.columns; ++column)
+            for (int row = 0; row < SLICE; row += 8) __builtin_prefetch(from + column * t.column_step + row, 0, 0);
+    else if (t.column_step == 1 && t.row_step <= 4 * t.columns)
+        for (ptrdiff_t at = 0; at < SLICE * t.row_step; at += 8) __builtin_prefetch(from + at, 0, 0);
 }
 
 /* Copies a block's `count` rows, whose columns are `stride` apart, to the rows from `first` on. */
@@ -102,9 +113,8 @@ int evaluate_rows(batch_kernel *kernel, table x, table u, const double *shared, 
     return 0;
 }
 
-INLINE double total(const lanes *sums)
+INLINE double total(lanes sum)
 {
-    const lanes sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
     double parts[LANES];
     store(parts, sum);
     for (int half = LANES / 2; half > 0; half /= 2)
@@ -112,49 +122,69 @@ INLINE double total(const lanes *sums)
     return parts[0];
 }
 
-INLINE double dot(const double *a, const double *b, ptrdiff_t count)
+/* One pass over `width` columns. If there is a `pivot`, each loses its step times that. Each one's
+ * product with `next` is gathered on the way; without `next`, with the first of them. */
+INLINE void sweep(int width, double *const *columns, const double *pivot, const double *steps,
+                  const double *next, double *products, ptrdiff_t count)
 {
-    lanes sums[UNROLL] = {0};
-    for (ptrdiff_t row = 0; row < count; row += GROUP)
-        for (int i = 0; i < UNROLL; ++i)
-            sums[i] += load(a + row + i * LANES) * load(b + row + i * LANES);
-    return total(sums);
+    /* Two sums for each column hide the latency of a multiply-add. */
+    lanes sums[2][TOGETHER] = {0}, step[TOGETHER], values[TOGETHER];
+    double *column[TOGETHER];
+    for (int k = 0; k < width; ++k) column[k] = columns[k], step[k] = splat(pivot ? steps[k] : 0);
+    for (ptrdiff_t row = 0; row < count; row += 2 * LANES)
+        for (int half = 0; half < 2; ++half) {
+            const ptrdiff_t at = row + half * LANES;
+            const lanes along = pivot ? load(pivot + at) : splat(0);
+            for (int k = 0; k < width; ++k) values[k] = load(column[k] + at);
+            for (int k = 0; pivot && k < width; ++k) values[k] -= step[k] * along;
+            const lanes other = next ? load(next + at) : values[0];
+            for (int k = 0; k < width; ++k) sums[half][k] += values[k] * other;
+            /* A last column is needed only for its norm. */
+            for (int k = 0; pivot && (next || width > 1) && k < width; ++k) store(column[k] + at, values[k]);
+        }
+    for (int k = 0; k < width; ++k) products[k] = total(sums[0][k] + sums[1][k]);
 }
 
-/* column -= factor * pivot; returns the new column's product with `next`, which may be itself. */
-INLINE double reflect(double *column, double factor, const double *pivot, const double *next,
-                      ptrdiff_t count)
+/* The same for any number of columns. Each case is compiled on its own, with its sums in registers. */
+INLINE void sweep_all(ptrdiff_t size, double *const *columns, const double *pivot, const double *steps,
+                      double *products, ptrdiff_t count)
 {
-    lanes sums[UNROLL] = {0};
-    for (ptrdiff_t row = 0; row < count; row += GROUP)
-        for (int i = 0; i < UNROLL; ++i) {
-            const ptrdiff_t at = row + i * LANES;
-            const lanes value = load(column + at) - factor * load(pivot + at);
-            store(column + at, value);
-            sums[i] += value * (next == column ? value : load(next + at));
-        }
-    return total(sums);
+    switch (size) {
+    case 0: return;
+    case 1: sweep(1, columns, pivot, steps, NULL, products, count); return;
+    case 2: sweep(2, columns, pivot, steps, NULL, products, count); return;
+    case 3: sweep(3, columns, pivot, steps, NULL, products, count); return;
+    }
+    sweep(TOGETHER, columns, pivot, steps, NULL, products, count);
+    const double *next = columns[0];
+    if (!next) __builtin_unreachable();
+    ptrdiff_t k = TOGETHER;
+    for (; k + TOGETHER <= size; k += TOGETHER)
+        sweep(TOGETHER, columns + k, pivot, steps + k, next, products + k, count);
+    for (; k < size; ++k) sweep(1, columns + k, pivot, steps + k, next, products + k, count);
 }
 
 /* Householder QR of the factor stacked on a block, which it destroys. Each reflection's pass over
- * a column also gathers that column's product with the next pivot, so a column is read only once. */
+ * a column also gathers that column's product with the next pivot, so a column is read only once.
+ * `products` has room for twice `size` numbers. */
 static void fold(double *factor, ptrdiff_t size, double *const *columns, double *products,
                  ptrdiff_t count)
 {
-    for (ptrdiff_t k = 0; k < size; ++k) products[k] = dot(columns[0], columns[k], count);
+    double *steps = products + size;
+    sweep_all(size, columns, NULL, steps, products, count);
     for (ptrdiff_t j = 0; j < size; ++j) {
         double *row = factor + j * size;
-        const double old = row[j];
+        const double old = row[j], *pivot = columns[j];
         /* Squares this small have underflowed, and dividing by them would overflow. */
         const int negligible = products[j] < 1e-290;
         if (!negligible) row[j] = -copysign(sqrt(old * old + products[j]), old);
         const double head = old - row[j], scale = negligible ? 0 : -1 / (row[j] * head);
         for (ptrdiff_t k = j + 1; k < size; ++k) {
-            const double step = scale * (head * row[k] + products[k]);
-            row[k] -= step * head;
-            products[k] = k == j + 1 ? reflect(columns[k], step, columns[j], columns[k], count)
-                                     : reflect(columns[k], step, columns[j], columns[j + 1], count);
+            steps[k] = scale * (head * row[k] + products[k]);
+            row[k] -= steps[k] * head;
         }
+        if (!pivot) __builtin_unreachable();
+        sweep_all(size - j - 1, columns + j + 1, pivot, steps + j + 1, products + j + 1, count);
     }
 }
 
@@ -181,7 +211,7 @@ int fold_policy_rows(batch_kernel *kernel, table x, table u, const double *share
 {
     ptrdiff_t terms = 0;
     for (ptrdiff_t control = 0; control < u.columns; ++control) terms += widths[control];
-    double *states = new_block(2 * x.columns + u.columns + terms + 1 + terms / STRIDE);
+    double *states = new_block(2 * x.columns + u.columns + terms + 1 + 2 * (terms + 1) / STRIDE);
     double **columns = malloc((terms + 1) * sizeof *columns);
     if (!states || !columns) return free(states), free(columns), -1;
     double *controls = states + x.columns * STRIDE, *rows = controls + u.columns * STRIDE;
@@ -194,12 +224,17 @@ int fold_policy_rows(batch_kernel *kernel, table x, table u, const double *share
 
     for (ptrdiff_t first = 0; first < x.rows; first += ROWS) {
         const ptrdiff_t count = x.rows - first < ROWS ? x.rows - first : ROWS;
-        const ptrdiff_t padded = round_up(count, GROUP);
+        const ptrdiff_t padded = round_up(count, SLICE);
         gather(x, first, count, padded, states);
         gather(u, first, count, padded, controls);
         for (ptrdiff_t state = 0; state < x.columns; ++state)
             widen(extents + state * STRIDE, states + state * STRIDE, padded);
-        kernel(padded, states, shared, rows, STRIDE);
+        /* The next block comes from memory, a few lines at a time, while this one is computed. */
+        for (ptrdiff_t row = 0; row < padded; row += SLICE) {
+            prefetch(x, first + ROWS + row);
+            prefetch(u, first + ROWS + row);
+            kernel(SLICE, states + row, shared, rows + row, STRIDE);
+        }
 
         double *factor = factors, *term = rows;
         for (ptrdiff_t control = 0; control < u.columns; ++control) {

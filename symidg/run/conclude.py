@@ -141,7 +141,7 @@ def _player_result(
         intervals=frozen(_intervals(member, with_intervals and verdict.status == "ok")),
         policies=tuple(policies[control] for control in player.controls),
         gap=gap,
-        hjb_residual=equations.hjb_residual(member.weights),
+        hjb_residual=member.hjb_residual,
         control_noise=frozen([fit.regressions[control].residual for control in player.controls]),
         missing_terms=verdict.missing_terms,
         unseen_directions=verdict.unseen_directions,

@@ -29,47 +29,48 @@ class Cone:
     def over(self, basis: Array) -> "Cone":
         """The same cone in z, where v = ``z @ basis``."""
         rows = (self.own @ basis.T, self.cross @ basis.T, self.samples @ basis.T)
-        return Cone(*rows, np.tensordot(basis, self.curvature, 1))
+        return Cone(*rows, (self.curvature.T @ basis.T).T)
 
     def margins(self, v: Array) -> Array:
         """The least own weight, the least cross weight, and how positive Q is."""
-        state_cost = np.append(
-            self.samples @ v, np.linalg.eigvalsh(np.tensordot(v, self.curvature, 1))
-        )
-        parts = (self.own @ v, self.cross @ v, state_cost)
-        return np.array([part.min(initial=np.inf) for part in parts])
+        curved = np.linalg.eigvalsh(self.curvature.T @ v).min(initial=np.inf)
+        limits = ((self.own, np.inf), (self.cross, np.inf), (self.samples, curved))
+        return np.array([(rows @ v).min(initial=most) for rows, most in limits])
 
 
 def admissible_cone(
-    probes: Probes, player: PlayerLayout, hessians: Array, cost_rows: Array, scale: Array
+    probes: Probes,
+    player: PlayerLayout,
+    hessians: Array,
+    cost_rows: Array,
+    scale: Array,
+    running_cost: float,
 ) -> Cone:
     """The cone over a player's joined weights.
 
     ``cost_rows`` and ``hessians`` are the cost basis at the probes and its curvature at the
-    equilibrium. ``scale`` turns each weight into its share of the running cost.
+    equilibrium. ``scale`` turns each weight into its share of the ``running_cost``.
     """
     shares = np.diag(scale)
     others = range(player.control_weights.stop)
     cross = [k for k in others if k not in player.controls and k not in player.ignored]
-    offsets = probes.x - probes.system.equilibrium
     sizes = column_sizes(cost_rows)
-    # What a weight of 1 adds to the cost, as a share, for each unit of its basis function.
-    unit = float(np.median(scale[player.state_weights] / sizes)) * np.sqrt(len(offsets))
     if not np.isfinite(hessians).all():
         hessians = np.zeros_like(hessians)
-    pairs = (offsets[:, :, None] * offsets[:, None, :]).reshape(len(offsets), -1)
-    higher_order = cost_rows - pairs @ hessians.reshape(len(hessians), -1).T / 2
+    higher_order = cost_rows - probes.products @ hessians.reshape(len(hessians), -1).T / 2
     quadratic = (np.linalg.norm(higher_order, axis=0) < 1e-10 * sizes).all()
 
-    samples = np.zeros((0 if quadratic else len(offsets), player.size))
+    samples = np.zeros((0 if quadratic else len(cost_rows), player.size))
     if not quadratic:
         # Each state's Q is judged against the size that the basis has there.
         local = np.linalg.norm(cost_rows / sizes, axis=1, keepdims=True)
-        samples[:, player.state_weights] = cost_rows * unit / nonzero(local * np.sqrt(len(offsets)))
+        samples[:, player.state_weights] = cost_rows / nonzero(
+            local * np.sqrt(len(cost_rows)) * running_cost
+        )
     curved = np.flatnonzero(hessians.any(axis=(0, 1)))
     curvature = np.zeros((player.size, len(curved), len(curved)))
     reach = probes.reach[curved]
     curvature[player.state_weights] = (
-        hessians[:, curved][:, :, curved] * np.outer(reach, reach) * unit / 2
+        hessians[:, curved][:, :, curved] * np.outer(reach, reach) / (2 * running_cost)
     )
     return Cone(shares[player.controls], shares[cross], samples[samples.any(axis=1)], curvature)

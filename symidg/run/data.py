@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 from symidg.arrays import Array, Indices, as_floats
 from symidg.errors import InputError
 
+#: The samples in a piece of a log. Arrays are in memory anyway, so their pieces can be longer.
 PIECE_ROWS = 1 << 16
+_SLICE_ROWS = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """At most ``PIECE_ROWS`` consecutive samples. Time stepping back inside it starts a run."""
+    """Consecutive samples. Time stepping back inside it starts a run."""
 
     x: Array
     u: Array
@@ -26,6 +28,11 @@ class Piece:
     gaps: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     #: How many rows were left out because a value was missing.
     missing: int = 0
+
+    def head(self, count: int) -> "Piece":
+        """The first samples."""
+        t = None if self.t is None else self.t[:count]
+        return Piece(self.x[:count], self.u[:count], t, self.start, self.gaps[self.gaps < count])
 
 
 class Part(Protocol):
@@ -105,8 +112,8 @@ class Demonstrations:
         """The runs, cut into pieces that threads and workers can share."""
         parts = []
         for index, (x, u) in enumerate(zip(self.x, self.u, strict=True)):
-            for start in range(0, len(x), PIECE_ROWS):
-                rows = slice(start, start + PIECE_ROWS)
+            for start in range(0, len(x), _SLICE_ROWS):
+                rows = slice(start, start + _SLICE_ROWS)
                 t = None if self.t is None else self.t[index][rows]
                 parts.append(_Slice(f"run {index}", Piece(x[rows], u[rows], t, start)))
         return parts

@@ -12,7 +12,6 @@ from symidg.run.formulas import weighted_sum
 from symidg.run.nash import Solution
 from symidg.run.policy_fit import PolicyFit
 from symidg.run.result import Status, Verification
-from symidg.run.stability import stabilises
 
 _MOST_LISTED = 4
 #: A cost that is this far from the policy explains nothing, whatever noise may excuse.
@@ -50,7 +49,7 @@ def judge_policy(fit: PolicyFit, player: PlayerLayout, tolerance: float) -> Verd
             f"This player's policy is determined, but its cost also depends on that of "
             f"{', '.join(others)}, which is not. Record the runs that are suggested there.",
         )
-    if not _may_stabilise(fit):
+    if not fit.may_stabilise:
         return Verdict(
             "misfit",
             "The fitted policies do not stabilise the declared dynamics, so they are optimal for "
@@ -161,7 +160,7 @@ def judge_paper_member(member: Solution, best: Solution, gap: float, tolerance: 
 def judge_estimate(member: Solution, best: Solution, gap: float) -> Verdict:
     """The estimate of the paper's online law, for a policy that ``best`` explains."""
     figures, allowed = _figures(member, gap), _ARRIVED + 3 * best.allowance
-    if member.equations.hjb_residual(member.weights) > allowed:
+    if member.hjb_residual > allowed:
         return Verdict(
             "misfit",
             f"These bases can explain the data, but the learner has not reached the solution set: "
@@ -186,9 +185,7 @@ def _confirmed(solution: Solution, gap: float, tolerance: float) -> bool:
 
 def _figures(solution: Solution, gap: float) -> str:
     response = f"a policy gap of {gap:.1e}" if np.isfinite(gap) else "no best response"
-    return (
-        f"{response} and an HJB residual of {solution.equations.hjb_residual(solution.weights):.1e}"
-    )
+    return f"{response} and an HJB residual of {solution.hjb_residual:.1e}"
 
 
 def _unseen(fit: PolicyFit, player: PlayerLayout) -> bool:
@@ -206,12 +203,6 @@ def _off_basis(fit: PolicyFit, player: PlayerLayout, tolerance: float) -> bool:
 def _share(fit: PolicyFit, player: PlayerLayout, levels: Array) -> float:
     """The largest of the own controls' ``levels``, relative to its control."""
     return float(max(levels[k] / (fit.regressions[k].size or 1) for k in player.controls))
-
-
-def _may_stabilise(fit: PolicyFit) -> bool:
-    errors = [] if fit.uncertainty is None else list(fit.uncertainty.typical_errors(8))
-    nearby = [fit.weights + factor * error for error in errors for factor in (-3, 3)]
-    return any(stabilises(fit.probes, weights) for weights in (fit.weights, *nearby))
 
 
 def _underexcited(fit: PolicyFit, player: PlayerLayout) -> Verdict:

@@ -1,6 +1,6 @@
 """One player's HJB and stationarity equations, weighted so that their residual is a policy gap."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -54,15 +54,19 @@ class Equations:
 
     @cached_property
     def running_cost(self) -> float:
-        """Its RMS on the domain, without cancellation; at first, that of one control's effort."""
-        player = self.player
+        """The size against which the HJB rows are set; at first, that of one control's effort."""
         if self.around is None:
-            return float(nonzero(rms(self.on_domain[:, player.controls[0]])))
+            return float(rms(self.on_domain[:, self.player.controls[0]])) or 1.0
+        return self.cost_of(self.around)
+
+    def cost_of(self, weights: Array) -> float:
+        """The running cost's RMS on the domain, without cancellation."""
+        player = self.player
         effort, state_cost = (
-            self.on_domain[:, place] @ self.around[place]
+            self.on_domain[:, place] @ weights[place]
             for place in (player.control_weights, player.state_weights)
         )
-        return float(nonzero(rms(abs(effort) + abs(state_cost))))
+        return float(rms(abs(effort) + abs(state_cost))) or 1.0
 
     @cached_property
     def scale(self) -> Array:
@@ -77,17 +81,17 @@ class Equations:
 
     @cached_property
     def matrix(self) -> Array:
-        return np.vstack([self.weighted(self.hjb), self._stationarity(self.fit.weights)])
+        return np.vstack([self.weighted(self.hjb), self._observed])
 
     @cached_property
     def column_sizes(self) -> Array:
         """The sizes against which rank is judged."""
-        return np.hypot(self.scale, np.linalg.norm(self._stationarity(self.fit.weights), axis=0))
+        return np.hypot(self.scale, np.linalg.norm(self._observed, axis=0))
 
     def change(self, error: Array, vectors: Array) -> Array:
         """How ``matrix @ vectors`` changes if the policy weights are off by ``error``."""
         weights = self.fit.weights
-        stationarity = self._stationarity(weights + error) - self._stationarity(weights)
+        stationarity = self._stationarity(weights + error) - self._observed
         hjb = self.weighted(self.hjb_change(error) @ vectors)
         return np.concatenate([hjb, stationarity @ vectors])
 
@@ -118,10 +122,6 @@ class Equations:
         ]
         return float(np.linalg.norm(np.concatenate(misses)))
 
-    def hjb_residual(self, weights: Array) -> float:
-        """The RMS of the HJB equation, relative to the running cost."""
-        return float(rms(self.hjb @ weights)) / replace(self, around=weights).running_cost
-
     @cached_property
     def evaluation(self) -> Array:
         """An orthonormal basis of what value weights can add to the HJB residual."""
@@ -133,8 +133,12 @@ class Equations:
 
     def weighted(self, rows: Array) -> Array:
         """HJB rows as they stand in ``matrix``."""
-        stressed = rows + (_EVALUATION - 1) * self.evaluation @ (self.evaluation.T @ rows)
+        stressed = rows + self.evaluation @ ((_EVALUATION - 1) * (self.evaluation.T @ rows))
         return stressed / (self.running_cost * np.sqrt(max(len(rows), 1)))
+
+    @cached_property
+    def _observed(self) -> Array:
+        return self._stationarity(self.fit.weights)
 
     def _stationarity(self, policy_weights: Array) -> Array:
         """The rows of θ/R - θ̄ for each own control, with that quotient linearised ``around``."""

@@ -22,8 +22,9 @@ def column_sizes(matrix: Array) -> Array:
 
 def whitener(matrix: Array, cutoff: float = 1e-11) -> Array:
     """W (columns, rank), such that ``matrix @ W`` is an orthonormal basis of the columns' span."""
-    sizes = column_sizes(matrix)
-    _, values, right = np.linalg.svd(triangular(matrix / sizes), full_matrices=False)
+    factor = triangular(matrix)
+    sizes = column_sizes(factor)
+    _, values, right = np.linalg.svd(factor / sizes, full_matrices=False)
     kept = values > cutoff
     return right[kept].T / values[kept] / sizes[:, None]
 

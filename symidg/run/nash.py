@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from symidg.arrays import Array
+from symidg.arrays import Array, rms
 from symidg.run.cone import Cone, admissible_cone
 from symidg.run.conic import Region
 from symidg.run.costs import Cost
@@ -26,7 +26,7 @@ class Solution:
     cone: Cone
     weights: Array
 
-    @property
+    @cached_property
     def cost(self) -> Cost:
         player = self.equations.player
         places = (player.control_weights, player.state_weights, player.value_weights)
@@ -57,9 +57,14 @@ class Solution:
         return self.equations.gap(self.equations.response(self.weights))
 
     @cached_property
+    def hjb_residual(self) -> float:
+        """The RMS of the HJB equation, relative to the running cost."""
+        return float(rms(self.equations.hjb @ self.weights)) / self.equations.cost_of(self.weights)
+
+    @cached_property
     def residual(self) -> float:
         """The gap and the HJB residual together."""
-        return float(np.hypot(self.gap, self.equations.hjb_residual(self.weights)))
+        return float(np.hypot(self.gap, self.hjb_residual))
 
     def explains(self, tolerance: float) -> bool:
         """Whether the residual is negligible, or no more than noise can account for."""
@@ -85,7 +90,9 @@ def solve_nash_costs(
 def cone_of(equations: Equations, hessians: Array) -> Cone:
     player = equations.player
     cost_rows = equations.on_domain[:, player.state_weights]
-    return admissible_cone(equations.fit.probes, player, hessians, cost_rows, equations.scale)
+    return admissible_cone(
+        equations.fit.probes, player, hessians, cost_rows, equations.scale, equations.running_cost
+    )
 
 
 def _solve(
@@ -160,14 +167,19 @@ def _plainest(equations: Equations, hessians: Array, point: Array, free: Array) 
 
     In order: Q of squares alone; no cross weights and equal own ones; the smallest Q.
     """
+    if not len(free):
+        return np.empty(0)
     player, scale = equations.player, equations.scale
-    offsets = equations.fit.probes.x - equations.fit.probes.system.equilibrium
     cost_rows = equations.on_domain[:, player.state_weights]
-    squares = offsets**2 @ np.nan_to_num(hessians.diagonal(axis1=1, axis2=2)).T / 2
+    diagonals = hessians.diagonal(axis1=1, axis2=2)
+    squares = (
+        equations.fit.probes.products[:, :: hessians.shape[1] + 1]
+        @ np.where(np.isfinite(diagonals), diagonals / 2, 0).T
+    )
     plain = abs(cost_rows - squares).max(axis=0) <= 1e-10 * abs(cost_rows).max(axis=0)
     indices = np.arange(player.size)
     state = indices[player.state_weights]
-    wanted = np.isin(indices, player.controls).astype(float)
+    wanted = np.array([index in player.controls for index in range(player.size)], float)
     z, rest = np.zeros(len(free)), np.eye(len(free))
     for group in (state[~plain], indices[player.control_weights], indices):
         if len(rest) and len(group):

@@ -50,9 +50,10 @@ def solve_plane(
     point[list(fixed)] = list(fixed.values())
     target = -matrix @ point
     scaled = matrix[:, unknown] / sizes[unknown]
-    left, values, right = np.linalg.svd(scaled, full_matrices=len(scaled) < len(unknown))
-    left = np.pad(left, ((0, 0), (0, len(unknown) - left.shape[1])))
-    values = np.pad(values, (0, len(unknown) - len(values)))
+    lacking = len(unknown) - len(scaled)
+    left, values, right = np.linalg.svd(scaled, full_matrices=lacking > 0)
+    if lacking > 0:
+        left, values = np.pad(left, ((0, 0), (0, lacking))), np.pad(values, (0, lacking))
     vectors = np.zeros((len(unknown), len(sizes)))
     vectors[:, unknown] = right / sizes[unknown]
 

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from symidg.run.data import Part, Piece
 from symidg.run.probes import Probes, domain_box, quasi_random
 from symidg.run.regression import Regression
 from symidg.run.saturation import Screen, has_limits
+from symidg.run.stability import stabilises
 from symidg.run.stretches import stretches
 from symidg.run.survey import Factors, fold, survey
 from symidg.run.uncertainty import Uncertainty, block_pulls, independent_pulls
@@ -47,6 +49,13 @@ class PolicyFit:
     state_noise: noise.StateNoise | None = None
     #: The samples between the knots of the splines that smoothed the states; 0 if none did.
     spacing: int = 0
+
+    @cached_property
+    def may_stabilise(self) -> bool:
+        """Whether the policy, or one within its noise, stabilises the system."""
+        errors = [] if self.uncertainty is None else list(self.uncertainty.typical_errors(8))
+        nearby = [self.weights + factor * error for error in errors for factor in (-3, 3)]
+        return any(stabilises(self.probes, weights) for weights in (self.weights, *nearby))
 
 
 def fit_policy(

@@ -69,7 +69,8 @@ def _check_count(system: System, count: int, what: str) -> None:
 def _unit_points(count: int, states: int) -> Array:
     from scipy.stats import qmc
 
-    return frozen(qmc.Sobol(states, rng=0).random_base2((count - 1).bit_length())[:count])
+    points = qmc.Sobol(states, rng=0).random_base2((count - 1).bit_length())[:count]
+    return frozen(np.asfortranarray(points))  # NumPy is slow along short rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +116,12 @@ class Probes:
             response[:, control.columns] = np.eye(len(control.columns))  # known exactly
             responses.append(response)
         return responses
+
+    @cached_property
+    def products(self) -> Array:
+        """All products (probes, states²) of two states' offsets from the equilibrium."""
+        offsets = np.ascontiguousarray((self.x - self.system.equilibrium).T)
+        return (offsets[:, None] * offsets).reshape(-1, len(self.x)).T
 
     @cached_property
     def reach(self) -> Array:

@@ -30,7 +30,12 @@ def leading_stretches(parts: Sequence[Part]) -> list[Piece]:
     """The first stretches of a recording."""
     found: list[Piece] = []
     samples = 0
-    for stretch in (each for part in parts for piece in part.pieces() for each in stretches(piece)):
+    for stretch in (
+        each
+        for part in parts
+        for piece in part.pieces()
+        for each in stretches(piece.head(_MOST_SAMPLES))
+    ):
         found.append(stretch)
         samples += len(stretch.x)
         if samples >= _MOST_SAMPLES or len(found) >= _MOST_STRETCHES:

@@ -103,7 +103,7 @@ def _survey_piece(system: System, piece: Piece, name: str) -> Survey:
     energy = sum(float(np.vdot(triangle[:, -1], triangle[:, -1])) for triangle in factors.triangles)
     if len(piece.x) and not (np.isfinite(energy) and np.isfinite(extent).all()):
         raise _not_finite(system, piece, name)
-    pilot = [(energy / len(piece.x), piece)] if len(piece.x) else []
+    pilot = [(energy / len(piece.x), piece.head(PIECE_ROWS))] if len(piece.x) else []
     return Survey(factors, extent, len(piece.x), piece.missing, pilot)
 
 

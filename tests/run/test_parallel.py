@@ -23,12 +23,12 @@ def logs(paper_data, tmp_path_factory):
 @pytest.mark.parametrize("threads", [1, 2, 5])
 @pytest.mark.parametrize("noise", [0, 0.01])
 def test_threads_give_the_same_bits(paper_model, paper_data, threads, noise):
-    long = symidg.Demonstrations(*(np.vstack(each * 10) for each in (paper_data.x, paper_data.u)))
+    long = symidg.Demonstrations(*(np.vstack(each * 40) for each in (paper_data.x, paper_data.u)))
     data = support.with_noise(long, 0, 0, noise)
     with ThreadPoolExecutor(threads) as pool:
         shared = symidg.identify(paper_model, data, verify=False, executor=pool)
     assert shared.to_json() == symidg.identify(paper_model, data, verify=False).to_json()
-    assert shared.samples == 160_000
+    assert shared.samples == 640_000
     assert_allclose(shared.policy_weights, [0, 0.5, 0, 0.5], atol=1e-9 + noise / 50)
 
 

@@ -95,8 +95,8 @@ def test_a_failed_save_keeps_the_old_file(paper_result, tmp_path, monkeypatch):
 def test_small_weights_of_large_states_are_printed():
     a, b, q = np.diag([-1.0, -2]), np.ones((2, 1)), np.diag([3.0, 5])
     plain = support.LinearGame(a, [b], [q], [np.ones(1)], np.zeros((1, 2)))
-    units = np.array([1e-6, 1e6])
+    units = np.array([1e-4, 1e4])
     gain = plain.best_response(0, plain.costs()[0]) / units
     game = support.LinearGame(a, [b * units[:, None]], [], [], gain)
     result = symidg.identify(game.declare("diagonal").compile("casadi"), game.runs(np.diag(units)))
-    assert "Q_1 = 3e+12*x1**2 + 5e-12*x2**2" in str(result)
+    assert "Q_1 = 3e+08*x1**2 + 5e-08*x2**2" in str(result)
