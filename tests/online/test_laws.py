@@ -210,6 +210,24 @@ def test_a_prior_on_the_set_is_kept(paper_model, paper_data):
     np.testing.assert_allclose(result.costs[0].weights, support.PAPER_WEIGHTS, atol=1e-9)
 
 
+@pytest.mark.parametrize("backend", ["cython", "casadi"])
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_prior_outlasts_a_start_at_rest(paper_data, backend, noise):
+    prior = [symidg.Cost([1, 2], [3, 0, 4])] * 2
+    learner = symidg.Learner(support.paper_game().compile(backend), prior=prior)
+    learner.replay(
+        symidg.Demonstrations(*np.random.default_rng(0).normal(0, noise, (2, 200, 2))), 1e-3
+    )
+    assert learner.costs[0].state_weights.tolist() == [3, 0, 4]
+    learner.replay(
+        symidg.Demonstrations(
+            *([run[:300] for run in runs[:2]] for runs in (paper_data.x, paper_data.u))
+        ),
+        1e-3,
+    )
+    assert off_line(learner.costs[0].weights) < 1e-2
+
+
 @pytest.mark.parametrize("forgetting_time", [None, 1.0])
 @pytest.mark.parametrize("noise", [0, 0.02])
 def test_a_long_rest_changes_nothing(paper_model, paper_data, forgetting_time, noise):

@@ -82,12 +82,25 @@ static void rescale(paper_learner *learner, const struct player *player, real *s
     }
 }
 
+/* Whether a policy has been found that explains most of some control. At rest there is none. */
+static int acting(const paper_learner *learner, const struct player *player)
+{
+    for (int k = player->first; k < player->end; k++) {
+        const int terms = controls[k].terms;
+        const real *policy = learner->policy + controls[k].policy;
+        const real left = learner->factor[k][terms * (terms + 2)];
+        if (dot(policy, policy, terms) > 0 && 2 * left * left < learner->energy[k]) return 1;
+    }
+    return 0;
+}
+
 static void solve_cost(paper_learner *learner, int index)
 {
     const struct player *player = &players[index];
     const int size = player->size;
     real *weights = learner->weights[index], *scale = learner->scale[index];
     real low[MAX_WEIGHTS] = {0}, high[MAX_WEIGHTS] = {0}, z[MAX_WEIGHTS] = {0}, change = 0;
+    if (given(learner->options.prior[index][player->first]) && !acting(learner, player)) return;
     gather(learner, player);
     rescale(learner, player, scale);
     for (int j = 0; j < size; j++) {

@@ -72,6 +72,9 @@ class RecursiveLeastSquares(Law):
     def _solve_cost(self, index: int) -> None:
         state, player = self.state, self.program.players[index]
         weights, scale = state.weights[index, : player.size], state.scale[index, : player.size]
+        has_prior = not np.isnan(state.prior[index, player.controls[0]])
+        if has_prior and not any(self.records[k].acting() for k in player.controls):
+            return
         matrix = self._gather(player)
         norms = np.linalg.norm(matrix, axis=0)
         effort = norms[player.controls].max() or 1

@@ -68,6 +68,12 @@ class Record:
         """The norm of the part of the residual that changes from one sample to the next."""
         return float(min(self.factor[-1, -1], math.sqrt(self.state.roughness[self.index] / 2)))
 
+    def acting(self) -> bool:
+        """Whether a policy has been found that explains most of the control. At rest, none is."""
+        return bool(
+            self.policy.any() and 2 * self.factor[-1, -1] ** 2 < self.state.energy[self.index]
+        )
+
     def excitation(self) -> float:
         """The least share of a term that those before it do not explain; 0 if it may be noise."""
         shares = self.factor.diagonal() / nonzero(np.linalg.norm(self.factor, axis=0))
