@@ -1,4 +1,4 @@
-"""The offline experiments of Karg, Varga and Hohmann (2024); docs/paper.md has their figures."""
+"""The experiments of Karg, Varga and Hohmann (2024); docs/paper.md has their figures."""
 
 from pathlib import Path
 
@@ -13,10 +13,10 @@ STARTS = [(3, 1), (1, 3), (-3, 1), (-1, 3), (3, -1), (1, -3), (-3, -1), (-1, -3)
 TIMES = np.arange(2000) * 1e-3
 
 
-def with_bases(value_basis="quadratic", cost_basis="quadratic"):
+def with_bases(value_basis="quadratic", cost_bases=("quadratic", "quadratic")):
     players = [
         symidg.Player(each.name, each.controls, each.input_matrix, value_basis, cost_basis)
-        for each in GAME.players
+        for each, cost_basis in zip(GAME.players, cost_bases, strict=True)
     ]
     return symidg.Game(GAME.name, GAME.states, GAME.drift, players, domain=GAME.domain).compile()
 
@@ -110,20 +110,62 @@ def missing_term():
     """What symidg says of a cost basis that is too small, and of its cure."""
     data = true_runs(with_bases())
     short, cured = (
-        symidg.identify(with_bases(cost_basis=basis), data).players[0]
+        symidg.identify(with_bases(cost_bases=[basis] * 2), data).players[0]
         for basis in (["x1**2", "x1*x2"], "auto")
     )
     return {"status": short.status, "missing": short.missing_terms, 'with "auto"': cured.status}
 
 
-def show(experiments):
-    for experiment in experiments:
+def learn(model, data, **options):
+    """The paper's laws with its probing sines. It gives no rates, so these are the defaults."""
+    learner = symidg.Learner(model, "paper", frequencies=(0.5, 5), **options)
+    history = learner.replay(data, every=10)
+    costs = [(cost.control_weights, cost.state_weights[:3]) for cost in learner.costs]
+    model = with_bases()
+    found = {
+        "status": [player.status for player in learner.result().players],
+        "policy weights": learner.policy_weights,
+        "alpha": costs[0][0],
+        "beta": costs[0][1],
+        "NSAE (x, u)": nsae(
+            data, symidg.solve_nash(model, costs, strict=False).simulate(STARTS, TIMES)
+        ),
+    }
+    return found, history
+
+
+def online_exact_bases():
+    model = with_bases()
+    data = true_runs(model)
+    found, history = learn(model, data)
+    members = symidg.identify(model, data, "paper", verify=False).players[0].solution_set
+    offsets = history.weights[0][[599, -1]] - members.point
+    offsets -= offsets @ members.directions.T @ members.directions
+    return found | {"distance from the set at 6 s and 16 s": np.linalg.norm(offsets, axis=1)}
+
+
+def online_value_error():
+    """The first policy never stands still, so the stopping rule is given a loose tolerance."""
+    model, data = with_bases(value_basis="diagonal"), true_runs(with_bases(), ripple=0.5)
+    found, _ = learn(model, data, window=1, tolerance=0.1)
+    fitted = record(model, lambda x: model.policy(x, found["policy weights"]))
+    return found | {"NSAE of the fitted policy": nsae(data, fitted)}
+
+
+def online_cost_error():
+    """Bounds hold the weight of x1**4 at 1/5, so that nothing can cancel it."""
+    model = with_bases(cost_bases=[["x1**2", "x1*x2", "x2**2", "x1**4"], "quadratic"])
+    held = {"first": {"Q[x1**4]": (0.2, 0.2)}}
+    found, history = learn(model, true_runs(with_bases()), bounds=held)
+    late = history.weights[0][history.t > 6, 0]
+    return found | {"range of alpha_11 after 6 s": np.array([late.min(), late.max()])}
+
+
+if __name__ == "__main__":
+    offline = (exact_bases, value_error, cost_error, missing_term)
+    for experiment in (*offline, online_exact_bases, online_value_error, online_cost_error):
         print(experiment.__name__.replace("_", " ").capitalize())
         for name, value in experiment().items():
             if isinstance(value, np.ndarray):
                 value = ", ".join(f"{each:.5g}" for each in value.round(12) + 0)
             print(f"  {name}: {value}")
-
-
-if __name__ == "__main__":
-    show([exact_bases, value_error, cost_error, missing_term])

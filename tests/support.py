@@ -2,6 +2,7 @@
 
 import json
 import os
+import runpy
 import shutil
 from dataclasses import dataclass
 from functools import cache
@@ -37,6 +38,11 @@ def require(program, package):
         return path
     complain = pytest.fail if os.environ.get("CI") else pytest.skip
     return complain(f"{program} is not installed; on Debian: apt-get install {package}")
+
+
+def example(name):
+    """What a script of examples/ defines."""
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
 def paper_game(value_basis="quadratic", cost_basis="quadratic"):

@@ -7,7 +7,6 @@ is saved under that name, as is one that the next sentence tells the reader to s
 
 import os
 import re
-import runpy
 import shutil
 import subprocess
 import sys
@@ -16,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import ROOT
+from support import ROOT, example
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```\n(?:\nSave that as `(.+?)`)?", re.DOTALL | re.MULTILINE)
@@ -60,10 +59,6 @@ def test_links(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings
             ]
-
-
-def example(name):
-    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
 def test_cart_pole():

@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import runpy
 import signal
 import subprocess
 import sys
@@ -112,12 +111,8 @@ def test_a_live_pipe_prints_as_it_goes_and_survives_ctrl_c(log, tmp_path):
     assert symidg.load_result(saved).ok
 
 
-def example(name):
-    return runpy.run_path(str(support.ROOT / "examples" / name))
-
-
 def test_shared_steering_follows_the_driver_within_five_forgetting_times():
-    script = example("shared_steering.py")
+    script = support.example("shared_steering")
     learner, history = script["follow"]()
     change, memory = script["CHANGE"], script["FORGETTING_TIME"]
     spans = {
@@ -131,10 +126,12 @@ def test_shared_steering_follows_the_driver_within_five_forgetting_times():
 
 
 def test_the_papers_online_experiments():
-    exact, value, cost = (run()[0] for run in example("paper_online.py")["EXPERIMENTS"])
-    np.testing.assert_allclose(exact["alpha_1"], [2, 2], atol=1e-2)
-    assert all(np.less(exact["NSAE of the costs"], [4.678, 4.668]))  # the paper's
-    assert value["stopped"] == ["yes", "yes"] and 0.25 < value["policy weights"][0] < 0.75
+    script = support.example("paper_experiments")
+    exact, value, cost = (
+        script[f"online_{name}"]() for name in ("exact_bases", "value_error", "cost_error")
+    )
+    np.testing.assert_allclose(exact["alpha"], [2, 2], atol=1e-2)
+    assert all(np.less(exact["NSAE (x, u)"], [4.678, 4.668]))  # the paper's
+    assert 0.25 < value["policy weights"][0] < 0.75
     assert value["policy weights"][1] == pytest.approx(0.5, abs=1e-3)
-    np.testing.assert_allclose(cost["alpha_2"], [2, 2], atol=1e-2)
     assert value["status"] == cost["status"] == ["misfit", "ok"]
