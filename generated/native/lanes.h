@@ -14,16 +14,16 @@
  * competing for the same cache sets. */
 enum { ROWS = 256, STRIDE = ROWS + 8 };
 
-/* Fills `count` rows (a multiple of LANES) of `out`, whose columns are `stride` apart. */
+/* Fills `count` rows (a multiple of LANES) of `out`, whose columns are `stride` apart; see put. */
 typedef void batch_kernel(ptrdiff_t count, const double *in, const double *shared, double *out,
-                          ptrdiff_t stride);
+                          ptrdiff_t stride, int streaming);
 
 #define INLINE static inline __attribute__((always_inline, unused))
 
 #if defined(SYMIDG_VECTORISE) && defined(__x86_64__) && defined(__GLIBC__)
 
 /* The names that the x86-64 vector ABI gives to each width's functions. */
-#if defined(__AVX512F__)
+#if defined(__AVX512DQ__)
 #define LANES 8
 #define VECTOR(name) _ZGVeN8##name
 #elif defined(__AVX2__)
@@ -61,6 +61,29 @@ INLINE lanes splat(double value) { return value - (lanes){0}; }
 INLINE lanes load(const double *from) { lanes value; memcpy(&value, from, sizeof value); return value; }
 INLINE void store(double *to, lanes value) { memcpy(to, &value, sizeof value); }
 
+/* A store that bypasses the caches; its address must be aligned. */
+#if LANES == 1
+#define stream store
+#define finish_streaming()
+#else
+#ifdef __clang__
+#define stream(to, value) __builtin_nontemporal_store(value, (lanes *)(to))
+#elif LANES == 8
+#define stream __builtin_ia32_movntpd512
+#elif LANES == 4
+#define stream __builtin_ia32_movntpd256
+#else
+#define stream __builtin_ia32_movntpd
+#endif
+#define finish_streaming __builtin_ia32_sfence
+#endif
+
+INLINE void put(double *to, lanes value, int streaming)
+{
+    if (streaming) stream(to, value);
+    else store(to, value);
+}
+
 #define EACH_LANE_1(name) \
     INLINE lanes lanes_##name(lanes a) { \
         for (int i = 0; i < LANES; ++i) LANE(a, i) = name(LANE(a, i)); \
@@ -81,12 +104,18 @@ INLINE void store(double *to, lanes value) { memcpy(to, &value, sizeof value); }
 /* The compiler turns these into single instructions. */
 EACH_LANE_1(sqrt) EACH_LANE_1(fabs) EACH_LANE_1(floor)
 
-#if LANES > 1
-LIBMVEC_1(sin) LIBMVEC_1(cos) LIBMVEC_1(exp) LIBMVEC_1(log)
-LIBMVEC_2(pow)
+#if LANES >= 4
+#include "sine.h"
+#elif LANES > 1
+LIBMVEC_1(sin) LIBMVEC_1(cos)
 #else
-EACH_LANE_1(sin) EACH_LANE_1(cos) EACH_LANE_1(exp) EACH_LANE_1(log)
-EACH_LANE_2(pow)
+EACH_LANE_1(sin) EACH_LANE_1(cos)
+#endif
+
+#if LANES > 1
+LIBMVEC_1(exp) LIBMVEC_1(log) LIBMVEC_2(pow)
+#else
+EACH_LANE_1(exp) EACH_LANE_1(log) EACH_LANE_2(pow)
 #endif
 
 /* libmvec has had the others since glibc 2.35. */

@@ -4,22 +4,6 @@
 #include <stdint.h>
 #include <stdlib.h>
 
-#if LANES == 1
-#define stream store
-#define finish_streaming()
-#else
-#ifdef __clang__
-#define stream(to, value) __builtin_nontemporal_store(value, (lanes *)(to))
-#elif LANES == 8
-#define stream __builtin_ia32_movntpd512
-#elif LANES == 4
-#define stream __builtin_ia32_movntpd256
-#else
-#define stream __builtin_ia32_movntpd
-#endif
-#define finish_streaming __builtin_ia32_sfence
-#endif
-
 enum { FEW_COLUMNS = 16, CACHED_DOUBLES = 1 << 21 };
 
 /* A reflection takes TOGETHER columns at once, and a kernel SLICE rows between prefetches. */
@@ -73,13 +57,12 @@ INLINE void prefetch(table t, ptrdiff_t first)
 }
 
 /* Copies a block's `count` rows, whose columns are `stride` apart, to the rows from `first` on. */
-static void scatter(const double *block, ptrdiff_t stride, ptrdiff_t count, table out, ptrdiff_t first)
+static void scatter(const double *block, ptrdiff_t stride, ptrdiff_t count, table out,
+                    ptrdiff_t first, int streaming)
 {
-    /* An output too large for the caches is written past them, which saves reading it first. */
-    const int large = out.rows * out.columns > CACHED_DOUBLES && count % 8 == 0;
     for (ptrdiff_t column = 0; column < out.columns; ++column, block += stride) {
         double *to = out.data + first * out.row_step + column * out.column_step;
-        if (large && out.row_step == 1 && (uintptr_t)to % 64 == 0)
+        if (streaming)
             for (ptrdiff_t row = 0; row < count; row += LANES) stream(to + row, load(block + row));
         else if (out.row_step == 1)
             memcpy(to, block, count * sizeof(double));
@@ -90,8 +73,11 @@ static void scatter(const double *block, ptrdiff_t stride, ptrdiff_t count, tabl
 
 int evaluate_rows(batch_kernel *kernel, table x, table u, const double *shared, table out)
 {
-    /* A kernel can write a few columns in place. Many would overtax the prefetchers and the TLB. */
-    const int in_place = out.row_step == 1 && out.columns <= FEW_COLUMNS;
+    /* An output too large for the caches is written past them, which saves reading it first. */
+    const int streaming = out.rows * out.columns > CACHED_DOUBLES && out.row_step == 1
+        && (uintptr_t)out.data % 64 == 0 && out.column_step % 8 == 0;
+    /* In place, a kernel can stream whole cache lines, or store as many columns as are prefetched. */
+    const int in_place = streaming ? LANES == 8 : out.row_step == 1 && out.columns <= FEW_COLUMNS;
     const ptrdiff_t stride = round_up(x.rows < ROWS ? x.rows : ROWS, 8) | 8;
     double *in = new_block(x.columns + u.columns + round_up(out.columns * stride, STRIDE) / STRIDE);
     if (!in) return -1;
@@ -102,10 +88,10 @@ int evaluate_rows(batch_kernel *kernel, table x, table u, const double *shared, 
         gather(x, first, count, padded, in);
         gather(u, first, count, padded, in + x.columns * STRIDE);
         if (in_place && count == padded) {
-            kernel(count, in, shared, out.data + first, out.column_step);
+            kernel(count, in, shared, out.data + first, out.column_step, streaming);
         } else {
-            kernel(padded, in, shared, block, stride);
-            scatter(block, stride, count, out, first);
+            kernel(padded, in, shared, block, stride, 0);
+            scatter(block, stride, count, out, first, streaming && count == padded);
         }
     }
     finish_streaming();
@@ -233,7 +219,7 @@ int fold_policy_rows(batch_kernel *kernel, table x, table u, const double *share
         for (ptrdiff_t row = 0; row < padded; row += SLICE) {
             prefetch(x, first + ROWS + row);
             prefetch(u, first + ROWS + row);
-            kernel(SLICE, states + row, shared, rows + row, STRIDE);
+            kernel(SLICE, states + row, shared, rows + row, STRIDE, 0);
         }
 
         double *factor = factors, *term = rows;

@@ -91,7 +91,7 @@ class LanesPrinter(Printer):
         return f"const lanes {name} = {value};"
 
     def write(self, index: int, value: Code, label: str) -> str:
-        return f"store(out + {index} * stride, {value.text});" + _remark(label)
+        return f"put(out + {index} * stride, {value.text}, streaming);" + _remark(label)
 
 
 def _remark(label: str) -> str:

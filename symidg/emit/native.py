@@ -8,19 +8,23 @@ from symidg.emit.c import LanesPrinter
 from symidg.emit.templates import render
 from symidg.kernel.operations import LIBRARY
 
-_SHARED = {"functions": [name for name in LIBRARY if name not in ("sqrt", "fabs", "floor")]}
+#: The functions that lanes.h defines by hand.
+_BUILT_IN = ("sqrt", "fabs", "floor", "sin", "cos")
+_SHARED = {"functions": [name for name in LIBRARY if name not in _BUILT_IN]}
 
 
 def batch_sources(program: Program) -> dict[str, str]:
     """The files of the game's library, by name."""
     kernels = [(kernel, LanesPrinter(kernel).body()) for kernel in program.kernels.values()]
-    return {
-        "lanes.h": render("native/lanes.h", **_SHARED),
-        "batch.c": render("native/batch.c", program=program, kernels=kernels),
+    return _fixed("lanes.h", "sine.h") | {
+        "batch.c": render("native/batch.c", program=program, kernels=kernels)
     }
 
 
 def runtime_sources() -> dict[str, str]:
     """The files of the extension module, by name."""
-    files = ("lanes.h", "runtime.h", "runtime.c", "binding.pyx")
-    return {name: render(f"native/{name}", **_SHARED) for name in files}
+    return _fixed("lanes.h", "sine.h", "runtime.h", "runtime.c", "binding.pyx")
+
+
+def _fixed(*names: str) -> dict[str, str]:
+    return {name: render(f"native/{name}", **_SHARED) for name in names}

@@ -158,3 +158,23 @@ def test_each_operation_and_its_slope(function):
             model = game.compile(backend)
             found = [model.dynamics(point, [0])[0], model.stationarity_rows(point, [0])[1]]
             assert_allclose(found, list(map(float, wanted)), rtol=1e-13)
+
+
+@pytest.mark.parametrize("way", WAYS[:4])
+def test_sine_and_cosine_to_the_last_bits(way, monkeypatch):
+    game = symidg.Game(
+        "circle", ["a", "b"], ["sin(a)", "cos(a)"], [symidg.Player("p", ["u"], [0, 1])]
+    )
+    model, rng = compiled(game, way, monkeypatch), np.random.default_rng(0)
+    quarters = np.pi / 2 * np.r_[-40:40, rng.integers(0, 200_000, 200)]
+    spread = rng.choice([-1, 1], 1500) * 10 ** np.sort(rng.uniform(-12, 9, 1500))
+    angles = np.r_[quarters, rng.uniform(-7, 7, 1500), spread, 1e300]
+    with mpmath.workdps(40):
+        expected = [[float(mpmath.sin(a)), float(mpmath.cos(a))] for a in angles.tolist()]
+    assert_allclose(
+        model.dynamics(np.c_[angles, angles], [0]), expected, rtol=4 * np.finfo(float).eps
+    )
+    peaks = rng.choice(quarters[:80], 100_000) + rng.normal(0, 1e-8, 100_000)
+    assert abs(model.dynamics(np.c_[peaks, peaks], [0])).max() == 1
+    assert model.dynamics([0, 0], [0]).tolist() == [0, 1]
+    assert np.isnan(model.dynamics([[np.inf, 0], [np.nan, 0]], [0])).all()
