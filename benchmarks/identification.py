@@ -1,0 +1,80 @@
+"""All of ``identify``, beside pipelines that only fit the policy."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from expressions import derive_rows
+from games import CASES, paper
+from peers import lambdify_lstsq, numba_gram
+from timing import ms, race, table
+
+import symidg
+from symidg.present import paper_example
+
+
+def identify(model, x, u, **options):
+    return symidg.identify(model, symidg.Demonstrations(x, u), verify=False, **options)
+
+
+def compare(case, title, states, gram):
+    model = case.game.compile()
+    equilibrium = case.equilibrium(model)
+    x = np.ascontiguousarray(states(equilibrium))
+    u = np.ascontiguousarray(equilibrium.policy(x))
+    rows = derive_rows(case.game)
+    fits = {
+        "symidg": lambda x, u: identify(model, x, u).policy_weights,
+        "lstsq": lambdify_lstsq(rows),
+    }
+    if gram:
+        fits["Numba"] = numba_gram(rows)
+    for name, fit in fits.items():
+        error = abs(model.policy(x[::1000], fit(x, u)) - u[::1000]).max()
+        assert error < 1e-8 * abs(u).max(), name
+    best = race({name: lambda fit=fit: fit(x, u) for name, fit in fits.items()}, 10, 2)
+    peers = [
+        f"{ms(best[name])} ({best[name] / best['symidg']:.2g}×)" if name in best else ""
+        for name in ("Numba", "lstsq")
+    ]
+    return [title, f"{len(x):,}", ms(best["symidg"]), *peers]
+
+
+def main():
+    case = paper()
+
+    def runs(equilibrium):
+        return np.vstack(equilibrium.simulate(case.states(1000), np.arange(2000) * 1e-3).x)
+
+    rows = [compare(case, "paper, runs that come to rest", runs, True)]
+    for name, make in CASES.items():
+        each = make()
+        for count in (16_000, 2_000_000):
+            states = lambda _, each=each, count=count: each.states(count)  # noqa: E731
+            rows.append(compare(each, each.title, states, name in ("paper", "arm")))
+    header = ["Game", "Samples", "symidg", "Numba Gram loop", "lambdify and lstsq"]
+    table("Identification (ms)", header, rows)
+
+    model = case.game.compile()
+    data = paper_example.record(model)
+    best = race({v: lambda v=v: symidg.identify(model, data, verify=v) for v in (False, True)}, 3)
+    table("The paper's data (ms)", ["Without verification", "With"], [[*map(ms, best.values())]])
+
+
+def threads():
+    rows = []
+    for name, count in (("paper", 20_000_000), ("linear", 5_000_000)):
+        case = CASES[name]()
+        model = case.game.compile()
+        x = case.states(count)
+        u = np.ascontiguousarray(case.equilibrium(model).policy(x))
+        with ThreadPoolExecutor(2) as pool:
+            calls = {
+                workers: lambda e=executor, m=model, x=x, u=u: identify(m, x, u, executor=e)
+                for workers, executor in ((1, None), (2, pool))
+            }
+            assert calls[1]().to_json() == calls[2]().to_json()
+            best = race(calls, 10)
+        rows.append(
+            [case.title, f"{count:,}", ms(best[1]), ms(best[2]), f"{best[1] / best[2]:.2f}"]
+        )
+    table("Threads (ms)", ["Game", "Samples", "One", "Two", "Ratio"], rows)
