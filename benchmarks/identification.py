@@ -1,6 +1,7 @@
 """All of ``identify``, beside pipelines that only fit the policy."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from expressions import derive_rows
@@ -9,7 +10,9 @@ from peers import lambdify_lstsq, numba_gram
 from timing import ms, race, table
 
 import symidg
+from symidg.build.model import system_of
 from symidg.present import paper_example
+from symidg.run.survey import fold
 
 
 def identify(model, x, u, **options):
@@ -73,8 +76,13 @@ def threads():
                 for workers, executor in ((1, None), (2, pool))
             }
             assert calls[1]().to_json() == calls[2]().to_json()
-            best = race(calls, 10)
+            # Two halves of the bare native loop share nothing: they show what the machine allows.
+            halves = partial(fold, system_of(model)), np.array_split(x, 2), np.array_split(u, 2)
+            calls["alone"] = lambda halves=halves: list(map(*halves))
+            calls["side by side"] = lambda halves=halves: list(pool.map(*halves))
+            best = race(calls, 15)
+        limit = f"{best['alone'] / best['side by side']:.2f}"
         rows.append(
-            [case.title, f"{count:,}", ms(best[1]), ms(best[2]), f"{best[1] / best[2]:.2f}"]
+            [case.title, f"{count:,}", ms(best[1]), ms(best[2]), f"{best[1] / best[2]:.2f}", limit]
         )
-    table("Threads (ms)", ["Game", "Samples", "One", "Two", "Ratio"], rows)
+    table("Threads (ms)", ["Game", "Samples", "One", "Two", "Ratio", "The machine's limit"], rows)

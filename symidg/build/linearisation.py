@@ -12,16 +12,15 @@ from symidg.kernel.graph import Kernel
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
-    """First derivatives of the dynamics and the policy terms, and second ones of the bases."""
+    """First derivatives of the dynamics and the policy terms, and second ones of the costs."""
 
     #: A (states, states) and B (states, controls).
     state_matrix: Array
     input_matrix: Array
     #: The gradient of each policy term (terms, states).
     policy_slopes: Array
-    #: For each player, the Hessian of each basis function (functions, states, states).
+    #: For each player, the Hessian of each cost term (functions, states, states).
     cost_hessians: tuple[Array, ...]
-    value_hessians: tuple[Array, ...]
 
 
 def linearise(program: Program, parameters: Array) -> Linearisation:
@@ -29,16 +28,13 @@ def linearise(program: Program, parameters: Array) -> Linearisation:
     tangent = evaluate(program.auxiliary["tangent"], np.eye(states), parameters).T
     x = evaluate(program.auxiliary["operating_point"], parameters)[:states]
     rates = evaluate(program.kernels["dynamics"], x, np.eye(controls + 1, controls), parameters)
-    sizes = [
-        len(basis) for each in program.players for basis in (each.cost_basis, each.value_basis)
-    ]
+    sizes = [len(player.cost_basis) for player in program.players]
     blocks = np.split(hessians(program.auxiliary["curvature"], parameters), np.cumsum(sizes)[:-1])
     return Linearisation(
         state_matrix=tangent[:states],
         input_matrix=(rates[:-1] - rates[-1]).T,
         policy_slopes=tangent[states:],
-        cost_hessians=tuple(blocks[0::2]),
-        value_hessians=tuple(blocks[1::2]),
+        cost_hessians=tuple(blocks),
     )
 
 

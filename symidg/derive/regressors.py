@@ -138,8 +138,7 @@ class _Derivation:
         values = [node for basis in lowered.value_bases for node in basis]
         rates = lowered.along(values, lowered.nodes_of(velocity))
         yield cut("value_rates", "", [lowered.x_input, velocity, parameters], rates)
-        bases = zip(self.cost_bases, lowered.value_bases, strict=True)
-        yield _curvature(lowered, [node for cost, value in bases for node in cost + value])
+        yield _curvature(lowered, [node for basis in self.cost_bases for node in basis])
 
     def _limited(self, u: list[int]) -> list[int]:
         g, limited = self.graph, []

@@ -13,8 +13,11 @@ def drowned(fit: Regression, noise_rows: Array, on_domain: Array, confirmed: boo
     sizes = rms(on_domain @ directions, axis=0)
     if confirmed:
         return (directions / sizes)[:, shares > 0.5]
-    # The level is then only a bound, which is telling just for directions that are weak anyway.
-    return (directions / sizes)[:, (shares > 0.2) & (sizes * fit.strengths[:1] > 20)]
+    # The level is then only a bound. That is telling for a direction which is weak anyway, and for
+    # states that look like noise and explain nothing, as at rest.
+    weak = (shares > 0.2) & (sizes * fit.strengths[:1] > 20)
+    idle = (shares > 0.7) & (fit.residual > 0.9 * fit.size)
+    return (directions / sizes)[:, weak | idle]
 
 
 def vague(fit: Regression, pulls: Array, on_domain: Array) -> Array:

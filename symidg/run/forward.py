@@ -11,6 +11,7 @@ from scipy.linalg import block_diag
 from symidg.arrays import Array, as_floats, as_vector, frozen, nonzero, rms, triangular
 from symidg.build.model import Model, system_of
 from symidg.errors import InputError, SolveError, SymidgWarning
+from symidg.run.blas import one_blas_thread
 from symidg.run.costs import Cost, checked_costs
 from symidg.run.equilibrium import Equilibrium
 from symidg.run.iteration import Iterate, iterate
@@ -23,6 +24,7 @@ from symidg.run.stability import check_equilibrium, stabilises
 _APPROXIMATE = 1e-2
 
 
+@one_blas_thread()
 def solve_nash(
     model: Model,
     costs: Any,

@@ -10,6 +10,7 @@ from symidg.build.model import Model, system_of
 from symidg.build.system import System
 from symidg.errors import InputError, check_choice
 from symidg.run import probes as probing
+from symidg.run.blas import one_blas_thread
 from symidg.run.conclude import TOLERANCE, Inquiry, conclude
 from symidg.run.data import Recording, parts_of
 from symidg.run.policy_fit import fit_policy
@@ -20,6 +21,7 @@ _PAPER_STEPS = 21
 _PAPER_STATES = 2
 
 
+@one_blas_thread()
 def identify(
     model: Model,
     data: Recording,

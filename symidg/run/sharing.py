@@ -6,6 +6,8 @@ from concurrent.futures import Executor, Future
 from itertools import islice
 from typing import Any, Generic, TypeVar
 
+from symidg.run.blas import one_blas_thread
+
 T = TypeVar("T")
 
 #: More tasks under way would only hold more results in memory.
@@ -19,7 +21,8 @@ class _Task(Generic[T]):
         self._function, self._arguments = function, arguments
 
     def __call__(self) -> T:
-        return self._function(*self._arguments)
+        with one_blas_thread():
+            return self._function(*self._arguments)
 
 
 def each_part(executor: Executor | None, task: Callable[..., T], *parts: Iterable) -> Iterator[T]:

@@ -132,7 +132,7 @@ def test_of_a_long_recording_the_beginning_is_drawn_thinned(scalar):
     figure = symidg.plot(result, model, symidg.Demonstrations(3 + np.exp(-2 * t), 0 * t, t))
     points = drawn(figure.axes[0], "observed")
     assert len(points) < 2000
-    assert 1 <= points[-1, 0] < 2
+    assert points[-1, 0] == pytest.approx(1, abs=1e-4)
 
 
 @settings(max_examples=15)

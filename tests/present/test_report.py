@@ -131,3 +131,11 @@ def test_a_bad_place_is_refused_before_the_work(cli, files, tmp_path, name, word
     code, out, err = cli("identify", *files, *options)
     assert (code, out) == (2, "")
     assert words in err
+
+
+def test_names_that_formulas_have_to_quote(tmp_path):
+    player = symidg.Player("p", ["motor 1"], [[1]])
+    model = symidg.Game("g", ["pos 2"], ["-`pos 2`"], [player]).compile("casadi")
+    data = symidg.solve_nash(model, [([1], [3])]).simulate([[1]], [0, 0.5, 1])
+    symidg.write_report(tmp_path / "report.html", symidg.identify(model, data), model, data)
+    assert "pos 2" in (tmp_path / "report.html").read_text("utf-8")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import support
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import symidg
 
@@ -58,3 +59,13 @@ def test_a_pickled_model_keeps_its_parameters():
     model = symidg.Game("g", ["x"], ["-k*x"], [player], parameters={"k": 2}).compile("casadi")
     copies = pickle.loads(pickle.dumps([model, model.with_parameters(k=3)]))
     assert [copy.dynamics([1], [0])[0] for copy in copies] == [-2, -3]
+
+
+def test_blas_gets_its_threads_back_after_concurrent_calls(paper_model, paper_data):
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(4) as pool:
+        before = threads()
+        assert all(pool.map(lambda _: symidg.identify(paper_model, paper_data).ok, range(12)))
+        assert threads() == before

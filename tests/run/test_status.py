@@ -232,3 +232,9 @@ def test_a_cost_that_leaves_a_state_adrift():
     found = symidg.identify(model, symidg.Demonstrations(x, -2 * x[:, 1])).players[0]
     assert found.status == "ok", found.message
     assert_allclose(found.state_weights, [0, 4], atol=1e-8)
+
+
+def test_noise_at_rest_is_underexcited():
+    noise = 0.01 * np.random.default_rng(0).normal(size=(3000, 3))
+    data = symidg.Demonstrations(noise[:, :2], noise[:, 2], np.arange(3000) * 0.01)
+    assert symidg.identify(spring_model(), data).players[0].status == "underexcited"

@@ -76,7 +76,11 @@ def _counterparts(result: Result, system: System) -> Iterator[tuple[str, object,
     """What a result records of its game, beside the same of a model."""
     program = system.program
     yield "the game's name", result.game, program.name
-    yield "the list of states", tuple(state.text for state in result.states), program.state_names
+    yield (
+        "the list of states",
+        tuple(state.text for state in result.states),
+        tuple(state.text for state in program.states),
+    )
     players = [player.name for player in program.players]
     yield "the list of players", [player.name for player in result.players], players
     yield "the list of parameters", sorted(result.parameters), sorted(program.parameters)
