@@ -115,7 +115,7 @@ def _judge(
     if member is best or verdict.status != "ok":
         return verdict
     if inquiry.estimates is not None:
-        return diagnosis.judge_estimate(member, best, gap)
+        return diagnosis.judge_estimate(member, best, gap, tolerance)
     return diagnosis.judge_paper_member(member, best, gap, tolerance)
 
 

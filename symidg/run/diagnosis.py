@@ -157,7 +157,7 @@ def judge_paper_member(member: Solution, best: Solution, gap: float, tolerance: 
     return Verdict("ok", message)
 
 
-def judge_estimate(member: Solution, best: Solution, gap: float) -> Verdict:
+def judge_estimate(member: Solution, best: Solution, gap: float, tolerance: float) -> Verdict:
     """The estimate of the paper's online law, for a policy that ``best`` explains."""
     figures, allowed = _figures(member, gap), _ARRIVED + 3 * best.allowance
     if member.hjb_residual > allowed:
@@ -176,7 +176,7 @@ def judge_estimate(member: Solution, best: Solution, gap: float) -> Verdict:
     message = f"The cost explains the data, with {figures}."
     if member.cone.margins(member.weights).min() < -1e-8:
         message += ' Its Q is not positive semidefinite; law="rls" returns one that is.'
-    return Verdict("ok", message)
+    return Verdict("ok", " ".join([message, *_caveats(best, tolerance)]))
 
 
 def _confirmed(solution: Solution, gap: float, tolerance: float) -> bool:
@@ -184,8 +184,10 @@ def _confirmed(solution: Solution, gap: float, tolerance: float) -> bool:
 
 
 def _figures(solution: Solution, gap: float) -> str:
-    response = f"a policy gap of {gap:.1e}" if np.isfinite(gap) else "no best response"
-    return f"{response} and an HJB residual of {solution.hjb_residual:.1e}"
+    residual = f"an HJB residual of {solution.hjb_residual:.1e}"
+    if np.isfinite(gap):
+        return f"a policy gap of {gap:.1e} and {residual}"
+    return f"{residual} (no best response was found)"
 
 
 def _unseen(fit: PolicyFit, player: PlayerLayout) -> bool:
