@@ -32,6 +32,12 @@ class Verdict:
 def judge_policy(fit: PolicyFit, player: PlayerLayout, tolerance: float) -> Verdict | None:
     """What is wrong with the fitted policy, if anything; no cost can be right then."""
     program = fit.probes.system.program
+    if not all(fit.probes.whiteners[control].size for control in player.controls):
+        return Verdict(
+            "underexcited",
+            "A control changes nothing on the whole domain, so its cost cannot show. Check the "
+            "parameters of the input matrix, and that the states are not vanishingly small.",
+        )
     if _off_basis(fit, player, tolerance) and not _short_of_rank(fit, player):
         share = _share(fit, player, fit.systematic)
         return Verdict(
@@ -136,7 +142,12 @@ def _caveats(solution: Solution, tolerance: float) -> Iterator[str]:
                 f"The states were not smoothed; if they are noisy, the policy may be biased by "
                 f"{share:.1%}, which the intervals do not cover."
             )
-    if others := [repr(p.name) for p in program.players if _off_basis(fit, p, tolerance)]:
+    yield from _borrowed_doubt(fit, tolerance)
+
+
+def _borrowed_doubt(fit: PolicyFit, tolerance: float) -> Iterator[str]:
+    players = fit.probes.system.program.players
+    if others := [repr(p.name) for p in players if _off_basis(fit, p, tolerance)]:
         yield f"It rests on the fitted policy of {', '.join(others)}, which is only approximate."
 
 
@@ -161,10 +172,12 @@ def judge_estimate(member: Solution, best: Solution, gap: float, tolerance: floa
     """The estimate of the paper's online law, for a policy that ``best`` explains."""
     figures, allowed = _figures(member, gap), _ARRIVED + 3 * best.allowance
     if member.hjb_residual > allowed:
+        advice = " ".join(_borrowed_doubt(best.equations.fit, tolerance))
+        advice = advice or 'Give it more data or other rates, or use law="rls".'
         return Verdict(
             "misfit",
             f"These bases can explain the data, but the learner has not reached the solution set: "
-            f'it leaves {figures}. Give it more data or other rates, or use law="rls".',
+            f"it leaves {figures}. {advice}",
         )
     if not gap <= allowed:
         return Verdict(
