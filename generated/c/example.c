@@ -16,7 +16,7 @@ enum { STATES = PAPER_NUM_STATES, CHANNELS = STATES + PAPER_NUM_CONTROLS };
 static void show(const char *name, const paper_real *values, int count)
 {
     printf("  %s:", name);
-    for (int i = 0; i < count; i++) printf(" %.4f", (double)values[i]);
+    for (int i = 0; i < count; i++) printf(" %.6g", (double)values[i]);
     printf("\n");
 }
 
@@ -26,7 +26,8 @@ static void report(const paper_learner *learner, int player, const char *name, i
     paper_progress progress;
     paper_learner_weights(learner, player, control_weights, state_weights);
     paper_learner_progress(learner, player, &progress);
-    printf("%s: %s\n", name, progress.converged ? "converged" : "not converged");
+    printf("%s: %s, residual %.1e\n", name, progress.converged ? "converged" : "not converged",
+        (double)progress.residual);
     show("control weights", control_weights, PAPER_NUM_CONTROLS);
     show("state weights", state_weights, terms);
 }

@@ -66,9 +66,14 @@ STATE = {
         Field("energy", "NUM_CONTROLS", "Their sum of squared controls."),
         Field("power", "NUM_CONTROLS", "Their sum of squared terms."),
         Field("roughness", "NUM_CONTROLS", "Their sum of squared changes of the residual."),
+        Field("noise", "NUM_CONTROLS", "The recent mean size of those changes."),
+        Field("offset", "NUM_CONTROLS", "The recent mean of the small controls above that noise."),
+        Field("agreement", "NUM_CONTROLS", "From -1 to 1: how their signs follow the policy."),
         Field("previous", "NUM_CONTROLS POLICY_ROW", "The latest row (terms, u)."),
         Field("peak", "NUM_CONTROLS POLICY_ROW", "The size that each entry has reached."),
-        Field("strongest", "NUM_CONTROLS POLICY_ROW", "The size that each pivot has reached."),
+        Field(
+            "strongest", "NUM_CONTROLS POLICY_ROW", "The size that each pivot, and u, has reached."
+        ),
         Field("owed", "NUM_CONTROLS", "Seconds of forgetting that a rest has put off."),
     ),
     "The default law": (
@@ -111,8 +116,16 @@ class Tuning(NamedTuple):
     #: At rest, the terms are below a share of their peaks, and the control within its noise or
     #: below another share of its own peak.
     rest_terms: float = 0.1
-    rest_sigmas: float = 5.0
     rest_control: float = 1e-6
+    #: How far noise reaches, in deviations: from rest, and from a control's limit.
+    sigmas: float = 5.0
+    #: The margin inside a limit takes at most this share of the way to the trim.
+    widest_margin: float = 0.3
+    #: A change of the residual that is this many times the usual one is a jump.
+    jump: float = 6.0
+    #: One sample's share in the running noise level, and in the offset and the agreement.
+    noise_pace: float = 1 / 32
+    vote_pace: float = 1 / 256
     #: How fast a peak may grow in one sample, so that a glitch does not become the yardstick.
     peak_growth: float = 1.25
     #: Forgetting leaves each pivot this share of its best.
@@ -129,7 +142,8 @@ class Tuning(NamedTuple):
 
 
 DOUBLE = Tuning()
-SINGLE = Tuning(negligible=2e-5, flat=1e-5, largest=1e14, smallest_square=1e-34)
+#: A sum of floats stops growing at 2²⁵ times its terms, so sums of squares stay below 1.4e38.
+SINGLE = Tuning(negligible=2e-5, flat=1e-5, largest=2e15, smallest_square=1e-34)
 
 #: What the options are unless the game or the user says otherwise.
 TOLERANCE, WINDOW = 1e-3, 2.0

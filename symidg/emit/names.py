@@ -6,8 +6,12 @@ import unicodedata
 
 def identifier(name: str) -> str:
     """ASCII letters, digits and single inner underscores. Different names may give the same one."""
-    decomposed = unicodedata.normalize("NFKD", name)
-    return "_".join(re.findall("[A-Za-z0-9]+", "".join(map(_spell, decomposed))))
+    return "_".join(re.findall("[A-Za-z0-9]+", _spelled(name)))
+
+
+def _spelled(text: str) -> str:
+    """With Greek letters written out, and without accents."""
+    return "".join(map(_spell, unicodedata.normalize("NFKD", text)))
 
 
 def _spell(character: str) -> str:
@@ -19,6 +23,12 @@ def _spell(character: str) -> str:
 
 def comment(text: str) -> str:
     """One line of ASCII that cannot end a C comment or a Python docstring, or form a trigraph."""
-    plain = " ".join(text.split()).encode("ascii", "xmlcharrefreplace").decode()
+    plain = " ".join(_spelled(text).split()).encode("ascii", "xmlcharrefreplace").decode()
     plain = plain.replace("\\", "").replace('"', "'")
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain)
+
+
+def code_span(text: str) -> str:
+    """Markdown's inline code, in more backticks than the text has in a row."""
+    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
+    return f"{fence} {text} {fence}" if "`" in text else f"`{text}`"

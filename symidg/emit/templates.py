@@ -5,7 +5,7 @@ from pathlib import Path
 
 import jinja2
 
-from symidg.emit.names import comment
+from symidg.emit.names import code_span, comment
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 
@@ -24,7 +24,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters["comment"] = comment
+    environment.filters.update(comment=comment, code_span=code_span)
     return environment
 
 

@@ -196,3 +196,26 @@ def test_the_learner_converges_on_a_cortex_m4f(paper_data, tmp_path):
         assert off_the_set(found["weights"]).max() < 1e-2
         assert image["ram"] + found["stack"] <= 4 * 1024
     assert found["converged"]
+
+
+def test_float32_learns_in_awkward_units_and_the_header_gives_its_limit(tmp_path):
+    # The spring with q = 4 and k = 1.5, in units that make the policy's term 1e15 and q tiny.
+    player = symidg.Player("p", ["u"], [[1e7]])
+    game = symidg.Game("press", ["x"], ["-1.5 * x"], [player])
+    symidg.export(game, "c", tmp_path, dtype="float32")
+    t = np.arange(1000) * 1e-3
+    x = 1e8 * np.exp(-2.5 * t)
+    np.savetxt(tmp_path / "log.csv", np.column_stack([t, x, -1e-7 * x]), delimiter=",")
+    printed = run(build(tmp_path, "example.c"), tmp_path / "log.csv")
+    assert "1000 of 1000 lines" in printed
+    assert float(re.search("state weights: (.*)", printed)[1]) == pytest.approx(4e-14, 1e-3, 0)
+    assert float(re.search(": converged, residual (.*)", printed)[1]) < 0.01
+    assert "beyond 2e+15" in (tmp_path / "include" / "press.h").read_text()
+
+
+def test_names_stay_readable_in_the_header_and_the_readme(tmp_path):
+    player = symidg.Player("Jürgen", ["u"], [[0], [1]], cost_basis="diagonal")
+    symidg.export(symidg.Game("rig", ["θ", "pos 2"], ["`pos 2`", "-θ"], [player]), "c", tmp_path)
+    header = (tmp_path / "include" / "rig.h").read_text()
+    assert "theta, pos 2" in header and "Jurgen" in header and "&#" not in header
+    assert "`θ**2`, `` `pos 2`**2 ``" in (tmp_path / "README.md").read_text("utf-8")

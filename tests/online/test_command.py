@@ -90,10 +90,12 @@ def test_bad_arguments(cli, log, arguments, complaint):
     assert (code, out) == (2, "") and complaint in err
 
 
-def test_a_live_pipe_prints_as_it_goes_and_survives_ctrl_c(log, tmp_path):
-    saved = tmp_path / "result.json"
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_live_pipe_prints_as_it_goes_and_survives_a_stop(log, tmp_path, paper_model, stop):
+    saved, state = tmp_path / "result.json", tmp_path / "state.npz"
+    outputs = ["-o", saved, "--checkpoint", state]
     with subprocess.Popen(
-        [sys.executable, "-m", "symidg", "learn", GAME, "-", "-o", saved, "--no-verify"],
+        [sys.executable, "-m", "symidg", "learn", GAME, "-", *outputs, "--no-verify"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
@@ -105,10 +107,16 @@ def test_a_live_pipe_prints_as_it_goes_and_survives_ctrl_c(log, tmp_path):
         process.stdin.flush()
         assert b"first: R = [" in process.stdout.readline()
         time.sleep(0.2)  # Python misses a signal that comes just as it starts to wait
-        process.send_signal(signal.SIGINT)
+        process.send_signal(stop)
         assert process.wait(20) == 0
         assert b"interrupted" in process.stderr.read()
     assert symidg.load_result(saved).ok
+    assert symidg.Learner.load(paper_model, state).samples == symidg.load_result(saved).samples > 0
+
+
+def test_it_says_why_nothing_was_replayed(cli, log):
+    code, out, _ = cli("learn", GAME, log)
+    assert code == 0 and "A learner keeps no samples" in " ".join(out.split())
 
 
 def test_shared_steering_follows_the_driver_within_five_forgetting_times():
@@ -134,4 +142,5 @@ def test_the_papers_online_experiments():
     assert all(np.less(exact["NSAE (x, u)"], [4.678, 4.668]))  # the paper's
     assert 0.25 < value["policy weights"][0] < 0.75
     assert value["policy weights"][1] == pytest.approx(0.5, abs=1e-3)
-    assert value["status"] == cost["status"] == ["misfit", "ok"]
+    # The second player's cost rests on wherever the first one's policy happened to stop.
+    assert value["status"] == ["misfit", "misfit"] and cost["status"] == ["misfit", "ok"]

@@ -219,6 +219,20 @@ def test_bad_checkpoints(paper_model, tmp_path, damage, complaint):
         symidg.Learner.load(paper_model, path)
 
 
+def test_a_stored_checkpoint_of_format_1_resumes(paper_model, paper_data):
+    """It holds the first run of the paper's data, with a forgetting time of 4 s."""
+    path = support.ROOT / "tests" / "stored" / "checkpoint-format-1.npz"
+    resumed = symidg.Learner.load(paper_model, path)
+    fresh = symidg.Learner(paper_model, forgetting_time=4)
+    first, second = (symidg.Demonstrations(paper_data.x[at], paper_data.u[at]) for at in (0, 1))
+    fresh.replay(first, 1e-3)
+    for learner in (resumed, fresh):
+        learner.replay(second, 1e-3)
+    assert resumed.samples == 4000 and resumed.result(verify=False).ok
+    np.testing.assert_allclose(resumed._state.count, fresh._state.count, rtol=1e-3)
+    np.testing.assert_allclose(resumed.costs[0].weights, fresh.costs[0].weights, atol=1e-9)
+
+
 def on_a_line(data):
     x = np.outer(np.linspace(3, 0.1, 500), [1, 2])
     return symidg.Demonstrations(x, support.paper_policy(x))

@@ -126,9 +126,10 @@ void paper_operating_point(
 
 typedef enum {
     PAPER_STATUS_OK = 0,
-    /* x, u or dt is NaN, infinite or too large to square, or dt is negative. */
+    /* x, u or dt is NaN or beyond 1e+140 in size, or dt is negative. */
     PAPER_STATUS_BAD_SAMPLE = 1,
-    /* The game is not finite at this state. */
+    /* An entry of paper_policy_rows is NaN or beyond 1e+140 in size at this state. If the game is
+     * defined there, declare it in units that bring its states and controls nearer to 1. */
     PAPER_STATUS_UNDEFINED = 2,
     /* A null pointer, a player that does not exist, or an option out of range. */
     PAPER_STATUS_BAD_ARGUMENT = 3
@@ -180,7 +181,8 @@ typedef struct {
     /* What the weights leave of their equations, relative to the cost of the player's own effort.
      * If it stays well above the noise, the cost basis is too small. */
     paper_real residual;
-    /* Whether every player is excited and this one's weights have stopped changing. */
+    /* Whether every player is excited and this one's weights have stopped changing. They may have
+     * stopped far from any cost that fits: use them only if the residual is small too, say 0.01. */
     int converged;
 } paper_progress;
 
@@ -205,9 +207,12 @@ typedef struct {
     paper_real energy[PAPER_NUM_CONTROLS]; /* Their sum of squared controls. */
     paper_real power[PAPER_NUM_CONTROLS]; /* Their sum of squared terms. */
     paper_real roughness[PAPER_NUM_CONTROLS]; /* Their sum of squared changes of the residual. */
+    paper_real noise[PAPER_NUM_CONTROLS]; /* The recent mean size of those changes. */
+    paper_real offset[PAPER_NUM_CONTROLS]; /* The recent mean of the small controls above that noise. */
+    paper_real agreement[PAPER_NUM_CONTROLS]; /* From -1 to 1: how their signs follow the policy. */
     paper_real previous[PAPER_NUM_CONTROLS][3]; /* The latest row (terms, u). */
     paper_real peak[PAPER_NUM_CONTROLS][3]; /* The size that each entry has reached. */
-    paper_real strongest[PAPER_NUM_CONTROLS][3]; /* The size that each pivot has reached. */
+    paper_real strongest[PAPER_NUM_CONTROLS][3]; /* The size that each pivot, and u, has reached. */
     paper_real owed[PAPER_NUM_CONTROLS]; /* Seconds of forgetting that a rest has put off. */
 
     /* The default law. */

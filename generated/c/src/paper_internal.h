@@ -41,8 +41,12 @@ enum {
 #define SMALLEST_SQUARE 1e-290
 #define STILL 1e-09
 #define REST_TERMS 0.1
-#define REST_SIGMAS 5.0
 #define REST_CONTROL 1e-06
+#define SIGMAS 5.0
+#define WIDEST_MARGIN 0.3
+#define JUMP 6.0
+#define NOISE_PACE 0.03125
+#define VOTE_PACE 0.00390625
 #define PEAK_GROWTH 1.25
 #define LEAST_KEPT 0.05
 #define LEAST_OWN 1e-06
@@ -138,7 +142,9 @@ real paper_solve_within_(
     paper_learner *learner, int size, const real *low, const real *high, real trust, real *z);
 
 /* paper_samples.c */
-int paper_observe_(paper_learner *learner, int control, const real *terms, real effort, real dt);
+real paper_listen_(paper_learner *learner, int control, const real *terms, real effort);
+int paper_observe_(
+    paper_learner *learner, int control, const real *terms, real effort, real change, real dt);
 void paper_recentre_(paper_learner *learner, int control, const real *centre);
 void paper_assess_(paper_learner *learner);
 void paper_box_(const paper_learner *learner, real *low, real *high);

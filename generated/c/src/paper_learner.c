@@ -31,17 +31,21 @@ paper_status paper_learner_init(paper_learner *learner, const paper_options *opt
     return PAPER_STATUS_OK;
 }
 
-static int saturated(const struct player *player, const real *u)
+/* Noise moves a saturated control inside its limits, so they have a margin. */
+static int saturated(const paper_learner *learner, int control, real u)
 {
-    for (int k = player->first; k < player->end; k++)
-        if (u[k] <= controls[k].low || u[k] >= controls[k].high) return 1;
-    return 0;
+    const real low = controls[control].low, high = controls[control].high;
+    const real trim = learner->operating_point[NUM_STATES + control];
+    real margin = SIGMAS * learner->noise[control];
+    if (low < trim) margin = least(margin, WIDEST_MARGIN * (trim - low));
+    if (high > trim) margin = least(margin, WIDEST_MARGIN * (high - trim));
+    return u <= low + margin || u >= high - margin;
 }
 
 paper_status paper_learner_step(
     paper_learner *learner, const paper_real *x, const paper_real *u, paper_real dt)
 {
-    real terms[NUM_POLICY_WEIGHTS], effort[NUM_CONTROLS];
+    real terms[NUM_POLICY_WEIGHTS], effort[NUM_CONTROLS], change[NUM_CONTROLS];
     if (!learner || !x || !u) return PAPER_STATUS_BAD_ARGUMENT;
     if (!usable(x, NUM_STATES) || !usable(u, NUM_CONTROLS) || !(dt >= 0 && dt <= LARGEST))
         return PAPER_STATUS_BAD_SAMPLE;
@@ -54,12 +58,15 @@ paper_status paper_learner_step(
         learner->extent[1][s] = learner->samples ? greatest(learner->extent[1][s], x[s]) : x[s];
     }
     for (int i = 0; i < NUM_PLAYERS; i++) {
-        int moving = 0;
-        if (saturated(&players[i], u)) continue;
+        int moving = 0, limited = 0;
         for (int k = players[i].first; k < players[i].end; k++) {
             effort[k] = u[k] - learner->operating_point[NUM_STATES + k];
-            moving |= paper_observe_(learner, k, terms + controls[k].policy, effort[k], dt);
+            change[k] = paper_listen_(learner, k, terms + controls[k].policy, effort[k]);
+            limited |= saturated(learner, k, u[k]);
         }
+        if (limited) continue;
+        for (int k = players[i].first; k < players[i].end; k++)
+            moving |= paper_observe_(learner, k, terms + controls[k].policy, effort[k], change[k], dt);
         if (paper) paper_paper_policy_(learner, i, terms, effort, dt, moving);
     }
     if (++learner->samples % ASSESS_EVERY == 0) paper_assess_(learner);

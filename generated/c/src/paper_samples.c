@@ -5,31 +5,73 @@
  */
 #include "paper_internal.h"
 
+/* Follow the control's white noise, by how much the policy's residual changes from one sample to
+ * the next. Returns that change, cut short if it is a jump, which is no noise. */
+real paper_listen_(paper_learner *learner, int control, const real *terms, real effort)
+{
+    const int count = controls[control].terms;
+    const real *policy = learner->policy + controls[control].policy;
+    const real faint = REST_CONTROL * greatest(learner->peak[control][count], fabs(effort));
+    real *previous = learner->previous[control], *noise = &learner->noise[control];
+    real change = effort - previous[count];
+    for (int j = 0; j < count; j++) {
+        change -= (terms[j] - previous[j]) * policy[j];
+        previous[j] = terms[j];
+    }
+    previous[count] = effort;
+    change = usable(&change, 1) ? fabs(change) : 0;
+    if (*noise <= 0) *noise = change;
+    change = least(change, JUMP * *noise + faint);
+    *noise += (greatest(change, faint) - *noise) * NOISE_PACE;
+    return change;
+}
+
+/* Whether small controls follow the policy, which noise, even if filtered, and offsets do not. */
+static int regulating(const paper_learner *learner, int control)
+{
+    return 2 * fabs(learner->agreement[control]) > 1;
+}
+
 /* Near the equilibrium a sensor gives only noise, which would slowly outvote what was learned. */
-static int at_rest(const paper_learner *learner, int control, const real *row)
+static int at_rest(paper_learner *learner, int control, const real *row)
 {
     const int terms = controls[control].terms;
-    const real *peak = learner->peak[control];
+    const real *peak = learner->peak[control], effort = row[terms];
     for (int j = 0; j < terms; j++)
         if (fabs(row[j]) > REST_TERMS * peak[j]) return 0;
     const real left = learner->factor[control][terms * (terms + 2)];
-    const real noise = left / sqrt(nonzero(learner->count[control]));
-    return fabs(row[terms]) <= REST_SIGMAS * noise + REST_CONTROL * peak[terms];
+    const real level = left / sqrt(nonzero(learner->count[control]));
+    const real size = (fabs(effort) - REST_CONTROL * peak[terms]) / SIGMAS;
+    if (size <= least(level, learner->noise[control])) return 1;
+
+    /* The rest of the residual is either slow noise or a policy that has changed. */
+    const real asked = dot(row, learner->policy + controls[control].policy, terms);
+    const real swing = effort - learner->offset[control];
+    const real sign = (real)(((asked > 0) - (asked < 0)) * (effort > 0 ? 1 : -1));
+    const real vote = 2 * fabs(swing) > fabs(effort) ? sign : 0;
+    learner->offset[control] += swing * VOTE_PACE;
+    learner->agreement[control] += (vote - learner->agreement[control]) * VOTE_PACE;
+    return size <= level && !regulating(learner, control);
 }
 
 /* Shrinking a row of the factor leaves the solution as it is. Each row keeps a share of its best,
- * so that a direction which is no longer excited does not wind up. */
+ * so that a direction which is no longer excited does not wind up. That share shrinks with the
+ * control, as long as it regulates. */
 static void forget(paper_learner *learner, int control, real seconds)
 {
     const int size = controls[control].terms + 1;
     const real kept = exp(-seconds / learner->options.forgetting_time / 2);
     const real root = sqrt(learner->count[control]);
     real *strongest = learner->strongest[control];
+    const real effort = least(sqrt(learner->energy[control]), root * learner->peak[control][size - 1]);
+    strongest[size - 1] = greatest(strongest[size - 1], effort);
+    const real floor_share =
+        LEAST_KEPT * (regulating(learner, control) ? effort / nonzero(strongest[size - 1]) : 1);
     for (int j = 0; j < size; j++) {
         real *row = learner->factor[control] + j * size, share = kept;
         if (j < size - 1) {
             strongest[j] = greatest(strongest[j], least(row[j], root * learner->peak[control][j]));
-            share = clip(LEAST_KEPT * strongest[j] / nonzero(row[j]), kept, 1);
+            share = clip(floor_share * strongest[j] / nonzero(row[j]), kept, 1);
         }
         for (int c = j; c < size; c++) row[c] *= share;
     }
@@ -54,13 +96,14 @@ void paper_recentre_(paper_learner *learner, int control, const real *centre)
 }
 
 /* Record a sample of one control, unless it is at rest. Returns whether it was recorded. */
-int paper_observe_(paper_learner *learner, int control, const real *terms, real effort, real dt)
+int paper_observe_(
+    paper_learner *learner, int control, const real *terms, real effort, real change, real dt)
 {
     const struct control *layout = &controls[control];
     const int count = layout->terms;
     const real memory = learner->options.forgetting_time;
-    const real *centre = learner->centre + layout->policy, *policy = learner->policy + layout->policy;
-    real *peak = learner->peak[control], *previous = learner->previous[control];
+    const real *centre = learner->centre + layout->policy;
+    real *peak = learner->peak[control];
     real row[POLICY_ROW] = {0};
     copy(row, terms, count);
     row[count] = effort;
@@ -75,17 +118,12 @@ int paper_observe_(paper_learner *learner, int control, const real *terms, real 
     }
     if (resting) return 0;
 
-    real change = effort - previous[count], reach = 0;
-    for (int j = 0; j < count; j++) {
-        change -= (row[j] - previous[j]) * policy[j];
-        reach += fabs(row[j] * centre[j]);
-    }
-    if (learner->count[control] > 0 && usable(&change, 1))
-        learner->roughness[control] += change * change;
+    real reach = 0;
+    for (int j = 0; j < count; j++) reach += fabs(row[j] * centre[j]);
+    if (learner->count[control] > 0) learner->roughness[control] += change * change;
     for (int j = 0; j <= count; j++) {
         const real size = fabs(row[j]);
         peak[j] = peak[j] > 0 ? clip(size, peak[j], PEAK_GROWTH * peak[j]) : size;
-        previous[j] = row[j];
     }
     if (!(reach <= 16 * greatest(peak[count], fabs(effort)))) {
         /* A centre that is far off in a new direction would round this sample away. */

@@ -50,9 +50,9 @@ def fmu_files(subject: Subject) -> dict[str, str]:
 
 def _variables(subject: Subject) -> list[Variable]:
     """The states, controls and parameters keep their names; ours give way to them."""
-    program, (states, controls) = subject.program, subject.names
-    found = [Variable(name, "input", "A state") for name in states]
-    found += [Variable(name, "input", "A control") for name in controls]
+    program = subject.program
+    found = [Variable(name, "input", "A state") for name in program.state_names]
+    found += [Variable(name, "input", "A control") for name in program.control_names]
     found += [
         Variable(name, "parameter", "A parameter of the game", f"parameters[{at}]", value)
         for at, (name, value) in enumerate(program.parameters.items())

@@ -49,12 +49,6 @@ class Subject:
         return f"game_{name}" if taken or keyword.iskeyword(name) else name
 
     @property
-    def names(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """Of the states and of the controls, without the quotes that expressions need."""
-        x, u, _ = self.program.kernels["dynamics"].inputs
-        return x.labels, u.labels
-
-    @property
     def defaults(self) -> dict[str, list[tuple[float, str]]]:
         """The built-in values with their labels, by the name of the kernels' input."""
         program, weights = self.program, self.weights
@@ -85,8 +79,8 @@ class Subject:
     def context(self) -> dict[str, Any]:
         return c_context(self.program, self.single) | {
             "module": self.module,
-            "states": self.names[0],
-            "controls": self.names[1],
+            "states": self.program.state_names,
+            "controls": self.program.control_names,
             "defaults": self.defaults,
             "has_costs": self.weights is not None,
             "dtype": "float32" if self.single else "float64",

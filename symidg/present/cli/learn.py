@@ -1,9 +1,11 @@
 """``symidg learn``."""
 
+import signal
 import sys
+import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -70,7 +72,7 @@ def learn(
 ) -> int:
     """Run the online learner over the logs in order; "-" reads a live stream.
 
-    Ctrl-C stops reading, and gives the result so far.
+    Ctrl-C or SIGTERM stops reading, and gives the result so far.
     """
     from symidg.present.logs import stream_rows
     from symidg.run.online.learner import Feed
@@ -97,8 +99,9 @@ def learn(
 
     with ExitStack() as last:  # none of the outputs is lost because another fails
         try:
-            for source in sources:
-                feed.extend(source)
+            with _termination_interrupts():
+                for source in sources:
+                    feed.extend(source)
         except KeyboardInterrupt:
             click.echo(f"interrupted after {learner.samples} samples", err=True)
         except symidg.InputError as error:
@@ -115,6 +118,16 @@ def learn(
         finally:
             code = shared.deliver(learner.result(verify), as_json, output)
     return code
+
+
+@contextmanager
+def _termination_interrupts() -> Iterator[None]:
+    """A service manager stops a program with SIGTERM, as a user does with Ctrl-C."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():  # no other may set a handler
+            before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, before)
+        yield
 
 
 def _raise(error: Exception) -> None:

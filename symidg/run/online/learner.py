@@ -23,6 +23,7 @@ from symidg.run.online.clock import Clock
 from symidg.run.online.history import History, Progress
 from symidg.run.online.options import Bounds, write_options
 from symidg.run.online.reference import ReferenceLearner
+from symidg.run.online.samples import converged
 from symidg.run.probes import Probes, domain_box
 from symidg.run.stability import check_equilibrium
 
@@ -130,12 +131,9 @@ class Learner:
     @property
     def progress(self) -> tuple[Progress, ...]:
         """Excitation and convergence, for each player."""
-        state = self._state
-        converged = ((state.settled != 0) & (state.excitation > 0).all()).tolist()
+        state, done = self._state, converged(self._state)
         names = [player.name for player in self._program.players]
-        return tuple(
-            map(Progress, names, state.excitation.tolist(), state.residual.tolist(), converged)
-        )
+        return tuple(map(Progress, names, state.excitation.tolist(), state.residual.tolist(), done))
 
     def result(self, verify: bool = True) -> "Result":
         """The current estimate, judged; for the default law, the admissible cost nearest to it.

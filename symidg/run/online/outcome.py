@@ -12,7 +12,7 @@ from symidg.build.system import System
 from symidg.emit.learner_layout import LAWS
 from symidg.errors import SolveError
 from symidg.run.conclude import Inquiry, conclude
-from symidg.run.online.samples import Record
+from symidg.run.online.samples import Record, converged
 from symidg.run.policy_fit import PolicyFit, fit_from_factors
 from symidg.run.result import PlayerResult, Result
 from symidg.run.survey import Factors
@@ -32,10 +32,32 @@ def result_of(model: Model, state: State, verify: bool) -> Result:
     inquiry = Inquiry(law, verify=verify, candidates=model._candidates if verify else None)
     fit = _fit(system, state)
     if law == "paper":
-        return conclude(fit, replace(inquiry, estimates=weights))
-    result = conclude(fit, replace(inquiry, priors=weights))
-    bounded = zip(result.players, state.lower, state.upper, strict=True)
-    return replace(result, players=tuple(_within(*each) for each in bounded))
+        result = conclude(fit, replace(inquiry, estimates=weights))
+        found = result.players
+    else:
+        result = conclude(fit, replace(inquiry, priors=weights))
+        found = tuple(map(_within, result.players, state.lower, state.upper))
+    if (check := result.verification) and not check.failure:
+        reason = "A learner keeps no samples, so none were replayed."
+        result = replace(result, verification=replace(check, failure=reason))
+    shares = np.array([each.residual / (each.size or 1) for each in fit.regressions])
+    unexplained = [shares[player.controls].max() for player in players]
+    return replace(result, players=tuple(map(_with_caveats, found, unexplained, converged(state))))
+
+
+def _with_caveats(player: PlayerResult, unexplained: float, settled: bool) -> PlayerResult:
+    """An estimate that is ok may still be a rough or a passing one."""
+    if player.status != "ok":
+        return player
+    message = player.message
+    if unexplained > _MOST_CORRELATED:
+        message += (
+            f" But the policy leaves {unexplained:.0%} of the controls (RMS) unexplained. That was "
+            "taken for noise; identify can check it on a recorded log."
+        )
+    if not settled:
+        message += " The learner has not converged: more samples may still move this estimate."
+    return replace(player, message=message)
 
 
 def _fit(system: System, state: State) -> PolicyFit:

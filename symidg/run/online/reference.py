@@ -21,9 +21,6 @@ class ReferenceLearner:
         self._system, self.state = system, State(system.program)
         self._paper = GradientLaws(system, self.state)
         self._laws = {"rls": RecursiveLeastSquares(system, self.state), "paper": self._paper}
-        self._low, self._high = np.transpose(
-            [each.inner_limits for each in system.program.controls]
-        )
 
     def start(self) -> int:
         """Set up a new state whose options are filled in."""
@@ -77,13 +74,12 @@ class ReferenceLearner:
         state, program, law = self.state, self._system.program, self._laws[LAWS[self.state.law]]
         low, high = state.extent if state.samples else (x, x)
         state.extent[:] = np.minimum(low, x), np.maximum(high, x)
-        effort, saturated = u - self._system.trim, (u <= self._low) | (u >= self._high)
+        trim, records = self._system.trim, law.records
+        effort, rows = u - trim, [terms[control.policy] for control in program.controls]
         for index, player in enumerate(program.players):
-            if not saturated[player.controls].any():
-                moving = [
-                    law.records[k].observe(terms[program.controls[k].policy], effort[k], dt)
-                    for k in player.controls
-                ]
+            changes = {k: records[k].listen(rows[k], effort[k]) for k in player.controls}
+            if not any(records[k].saturated(u[k], trim[k]) for k in changes):
+                moving = [records[k].observe(rows[k], effort[k], changes[k], dt) for k in changes]
                 law.on_sample(index, terms, effort, dt, any(moving))
         state.samples[...] += 1
         if state.samples % law.sizes["ASSESS_EVERY"] == 0:

@@ -20,14 +20,36 @@ class Record:
         self.factor = square(state.factor[index], size)
         self.policy, self.centre = state.policy[control.policy], state.centre[control.policy]
         self.previous, self.peak = state.previous[index, :size], state.peak[index, :size]
-        self.strongest = state.strongest[index, : size - 1]
+        self.strongest, self.limits = state.strongest[index, :size], control.inner_limits
 
-    def observe(self, terms: Array, effort: float, dt: float) -> bool:
+    def listen(self, terms: Array, effort: float) -> float:
+        """Follow the white noise, by how much the residual changes from one sample to the next.
+
+        Returns that change, cut short if it is a jump, which is no noise.
+        """
+        row = np.append(terms, effort)
+        step, self.previous[:] = row - self.previous, row
+        change = abs(step[-1] - step[:-1] @ self.policy)
+        change = change if change <= DOUBLE.largest else 0
+        faint = DOUBLE.rest_control * max(self.peak[-1], abs(effort))
+        noise = self.state.noise[self.index] or change
+        change = min(change, DOUBLE.jump * noise + faint)
+        self.state.noise[self.index] = noise + (max(change, faint) - noise) * DOUBLE.noise_pace
+        return float(change)
+
+    def saturated(self, u: float, trim: float) -> bool:
+        """Noise moves a saturated control inside its limits, so they have a margin."""
+        low, high = self.limits
+        widest = [DOUBLE.widest_margin * room for room in (trim - low, high - trim) if room > 0]
+        margin = min([DOUBLE.sigmas * self.state.noise[self.index], *widest])
+        return bool(u <= low + margin or u >= high - margin)
+
+    def observe(self, terms: Array, effort: float, change: float, dt: float) -> bool:
         """Record a sample, unless it is at rest. Returns whether it was recorded."""
         state, k = self.state, self.index
         row = np.append(terms, effort)
         sizes = abs(row)
-        resting = self._at_rest(sizes)
+        resting = self._at_rest(terms, effort)
         if (memory := float(state.forgetting_time)) <= DOUBLE.largest:
             # A rest puts forgetting off, and motion catches up on it little by little.
             owed = min(state.owed[k], 5 * memory) + dt
@@ -38,12 +60,10 @@ class Record:
         if resting:
             return False
 
-        step = row - self.previous
-        change = step[-1] - step[:-1] @ self.policy
-        if state.count[k] > 0 and abs(change) <= DOUBLE.largest:
+        if state.count[k] > 0:
             state.roughness[k] += change**2
         grown = np.minimum(np.maximum(sizes, self.peak), DOUBLE.peak_growth * self.peak)
-        self.peak[:], self.previous[:] = np.where(self.peak > 0, grown, sizes), row
+        self.peak[:] = np.where(self.peak > 0, grown, sizes)
         if not sizes[:-1] @ abs(self.centre) <= 16 * max(self.peak[-1], sizes[-1]):
             self.recentre(np.zeros(len(terms)))  # or it would round this sample away
         state.count[k] += 1
@@ -81,19 +101,44 @@ class Record:
         noise = self.white_noise() / math.sqrt(self.state.energy[self.index] or 1)
         return weakest if weakest > DOUBLE.negligible + 2 * noise else 0.0
 
-    def _at_rest(self, sizes: Array) -> bool:
+    def _regulating(self) -> bool:
+        """Whether small controls follow the policy, which filtered noise and offsets do not."""
+        return bool(2 * abs(self.state.agreement[self.index]) > 1)
+
+    def _at_rest(self, terms: Array, effort: float) -> bool:
         """Near the equilibrium a sensor gives only noise, which would outvote what was learned."""
-        if (sizes[:-1] > DOUBLE.rest_terms * self.peak[:-1]).any():
+        state, k = self.state, self.index
+        if (abs(terms) > DOUBLE.rest_terms * self.peak[:-1]).any():
             return False
-        noise = self.factor[-1, -1] / math.sqrt(self.state.count[self.index] or 1)
-        return bool(sizes[-1] <= DOUBLE.rest_sigmas * noise + DOUBLE.rest_control * self.peak[-1])
+        level = self.factor[-1, -1] / math.sqrt(state.count[k] or 1)
+        size = (abs(effort) - DOUBLE.rest_control * self.peak[-1]) / DOUBLE.sigmas
+        if size <= min(level, state.noise[k]):
+            return True
+
+        # The rest of the residual is either slow noise or a policy that has changed.
+        swing = effort - state.offset[k]
+        vote = np.sign(terms @ self.policy) * np.sign(effort) * (2 * abs(swing) > abs(effort))
+        state.offset[k] += swing * DOUBLE.vote_pace
+        state.agreement[k] += (vote - state.agreement[k]) * DOUBLE.vote_pace
+        return bool(size <= level) and not self._regulating()
 
     def _forget(self, kept: float) -> None:
-        """Shrinking a row leaves the solution as it is. Each keeps a share of its best pivot."""
+        """Shrinking a row leaves the solution as it is. Each keeps a share of its best pivot.
+
+        That share shrinks with the control, as long as it regulates.
+        """
         state, pivots = self.state, self.factor.diagonal()[:-1]
-        credible = np.minimum(pivots, math.sqrt(state.count[self.index]) * self.peak[:-1])
+        sizes = np.append(pivots, math.sqrt(state.energy[self.index]))
+        credible = np.minimum(sizes, math.sqrt(state.count[self.index]) * self.peak)
         np.maximum(self.strongest, credible, out=self.strongest)
-        shares = np.clip(DOUBLE.least_kept * self.strongest / nonzero(pivots), kept, 1)
+        shrunk = credible[-1] / (self.strongest[-1] or 1) if self._regulating() else 1
+        floors = DOUBLE.least_kept * shrunk * self.strongest[:-1]
+        shares = np.clip(floors / nonzero(pivots), kept, 1)
         self.factor *= np.append(shares, kept)[:, None]
         for sums in (state.count, state.energy, state.power, state.roughness):
             sums[self.index] *= kept * kept
+
+
+def converged(state: State) -> list[bool]:
+    """For each player, whether all are excited and its own weights have stopped changing."""
+    return [bool(settled and (state.excitation > 0).all()) for settled in state.settled]
