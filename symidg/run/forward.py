@@ -15,7 +15,7 @@ from symidg.run.blas import one_blas_thread
 from symidg.run.costs import Cost, checked_costs
 from symidg.run.equilibrium import Equilibrium
 from symidg.run.iteration import Iterate, iterate
-from symidg.run.linear import least_squares
+from symidg.run.linear import explained_failures, least_squares
 from symidg.run.linear_game import linearised_start
 from symidg.run.probes import Probes, domain_box
 from symidg.run.stability import check_equilibrium, stabilises
@@ -25,6 +25,7 @@ _APPROXIMATE = 1e-2
 
 
 @one_blas_thread()
+@explained_failures()
 def solve_nash(
     model: Model,
     costs: Any,

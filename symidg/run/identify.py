@@ -13,6 +13,7 @@ from symidg.run import probes as probing
 from symidg.run.blas import one_blas_thread
 from symidg.run.conclude import TOLERANCE, Inquiry, conclude
 from symidg.run.data import Recording, parts_of
+from symidg.run.linear import explained_failures
 from symidg.run.policy_fit import fit_policy
 from symidg.run.result import Result
 
@@ -22,6 +23,7 @@ _PAPER_STATES = 2
 
 
 @one_blas_thread()
+@explained_failures()
 def identify(
     model: Model,
     data: Recording,

@@ -1,13 +1,27 @@
 """Small dense linear algebra, by orthogonal factorisations only."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
 from symidg.arrays import Array, nonzero, triangular
+from symidg.errors import SolveError
 
 #: With columns of unit size, a singular value below this is rounding error.
 NEGLIGIBLE = 1e-9
+
+
+@contextmanager
+def explained_failures() -> Iterator[None]:
+    """LAPACK gives up only on numbers that have overflowed; say so in the user's terms."""
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        raise SolveError(
+            f"The computation broke down ({error}), which happens when numbers overflow. Look for "
+            "outliers in the data, and for extreme parameters, weights or units."
+        ) from error
 
 
 def merge_factors(factors: Sequence[Array]) -> Array:

@@ -165,7 +165,7 @@ def _examine_residual(
     correlated = lack_of_fit.correlated_part(raw)
     sizes = np.array([each.size for each in fit.regressions])
     findings = [
-        recurring,
+        np.array(recurring),
         lack_of_fit.fading_part(distances, left),
         np.where(correlated > _MOST_CORRELATED * sizes, correlated, 0),
     ]

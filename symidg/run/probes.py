@@ -85,11 +85,12 @@ class Probes:
     def of(cls, system: System, box: Array, x: Array | None = None) -> "Probes":
         x = quasi_random(system, box) if x is None else x
         rows = system("hjb_rows", x, np.ones(system.program.policy_size))
-        defined = np.isfinite(rows).all(axis=1)
+        defined = (abs(rows) < 1e140).all(axis=1)  # their squares have to be finite too
         if defined.sum() < max(len(x) / 10, max(each.size for each in system.program.players)):
             raise InputError(
-                f"The game is not finite at most probing states, such as {x[~defined][0]}. Check "
-                "its parameters, or declare a domain on which the dynamics and bases are defined."
+                "The game is not finite or overflows at most probing states, such as "
+                f"{x[~defined][0]}. Check its parameters and the data's outliers, or declare a "
+                "domain on which the dynamics and bases are defined."
             )
         return cls(system, box, x if defined.all() else x[defined])
 

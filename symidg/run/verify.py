@@ -51,12 +51,12 @@ def verify_costs(
     controls = nsae([run.recorded.u for run in runs], [run.u for run in runs])
     recorded = np.vstack([run.recorded.x for run in runs])
     sizes = nonzero(rms(recorded - fit.probes.system.equilibrium, axis=0))
-    error = float(rms((np.vstack([run.x for run in runs]) - recorded) / sizes))
+    stray = float(rms((np.vstack([run.x for run in runs]) - recorded) / sizes))
     noise = float(rms(roughness([run.recorded.x for run in runs]) / sizes))
     # Coloured noise on the states is smooth, but it shows in the policy's residual.
     unexplained = max(each.residual / (each.size or 1) for each in fit.regressions)
-    follows = error <= 1e-3 + 2 * (noise + unexplained) + 5 * gap
-    return Verification("", weights, gap, states, controls, len(recorded), error, follows), gaps
+    follows = stray <= 1e-3 + 2 * (noise + unexplained) + 5 * gap
+    return Verification("", weights, gap, states, controls, len(recorded), stray, follows), gaps
 
 
 def _gap(equations: Equations, policy_weights: Array) -> float:

@@ -1,6 +1,7 @@
 """Each status follows from the evidence, and its message names the cure."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -238,3 +239,21 @@ def test_noise_at_rest_is_underexcited():
     noise = 0.01 * np.random.default_rng(0).normal(size=(3000, 3))
     data = symidg.Demonstrations(noise[:, :2], noise[:, 2], np.arange(3000) * 0.01)
     assert symidg.identify(spring_model(), data).players[0].status == "underexcited"
+
+
+def test_a_control_that_a_parameter_switches_off():
+    player = symidg.Player("p", ["u"], [["b"]])
+    model = symidg.Game("g", ["x"], ["-x"], [player], parameters={"b": 0}).compile("casadi")
+    x = np.linspace(-1, 1, 20)
+    found = symidg.identify(model, symidg.Demonstrations(x, -x)).players[0]
+    assert (found.status, found.message[:25]) == ("underexcited", "A control changes nothing")
+
+
+@pytest.mark.parametrize(("stiffness", "outlier"), [(1e300, 1), (1, 1e150)])
+def test_overflow_is_explained(stiffness, outlier):
+    data = spring_runs(lambda x, u: u, 0.01)
+    data.x[0][5, 0] = outlier
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        with pytest.raises(symidg.SymidgError, match="overflow"):
+            symidg.identify(spring_model(stiffness), data)
