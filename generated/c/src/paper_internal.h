@@ -142,7 +142,6 @@ real paper_solve_within_(
     paper_learner *learner, int size, const real *low, const real *high, real trust, real *z);
 
 /* paper_samples.c */
-real paper_listen_(paper_learner *learner, int control, const real *terms, real effort);
 int paper_observe_(
     paper_learner *learner, int control, const real *terms, real effort, real change, real dt);
 void paper_recentre_(paper_learner *learner, int control, const real *centre);

@@ -31,10 +31,32 @@ paper_status paper_learner_init(paper_learner *learner, const paper_options *opt
     return PAPER_STATUS_OK;
 }
 
+/* Follow the control's white noise, by how much the policy's residual changes from one sample to
+ * the next. Returns that change, cut short if it is a jump, which is no noise. */
+static real follow_noise(paper_learner *learner, int control, const real *terms, real effort)
+{
+    const int count = controls[control].terms;
+    const real *policy = learner->policy + controls[control].policy;
+    const real faint = REST_CONTROL * greatest(learner->peak[control][count], fabs(effort));
+    real *previous = learner->previous[control], *noise = &learner->noise[control];
+    real change = effort - previous[count];
+    for (int j = 0; j < count; j++) {
+        change -= (terms[j] - previous[j]) * policy[j];
+        previous[j] = terms[j];
+    }
+    previous[count] = effort;
+    change = usable(&change, 1) ? fabs(change) : 0;
+    if (*noise <= 0) *noise = change;
+    change = least(change, JUMP * *noise + faint);
+    *noise += (greatest(change, faint) - *noise) * NOISE_PACE;
+    return change;
+}
+
 /* Noise moves a saturated control inside its limits, so they have a margin. */
 static int saturated(const paper_learner *learner, int control, real u)
 {
     const real low = controls[control].low, high = controls[control].high;
+    if (low < -LARGEST && high > LARGEST) return 0;
     const real trim = learner->operating_point[NUM_STATES + control];
     real margin = SIGMAS * learner->noise[control];
     if (low < trim) margin = least(margin, WIDEST_MARGIN * (trim - low));
@@ -61,7 +83,7 @@ paper_status paper_learner_step(
         int moving = 0, limited = 0;
         for (int k = players[i].first; k < players[i].end; k++) {
             effort[k] = u[k] - learner->operating_point[NUM_STATES + k];
-            change[k] = paper_listen_(learner, k, terms + controls[k].policy, effort[k]);
+            change[k] = follow_noise(learner, k, terms + controls[k].policy, effort[k]);
             limited |= saturated(learner, k, u[k]);
         }
         if (limited) continue;

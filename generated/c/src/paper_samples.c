@@ -5,27 +5,6 @@
  */
 #include "paper_internal.h"
 
-/* Follow the control's white noise, by how much the policy's residual changes from one sample to
- * the next. Returns that change, cut short if it is a jump, which is no noise. */
-real paper_listen_(paper_learner *learner, int control, const real *terms, real effort)
-{
-    const int count = controls[control].terms;
-    const real *policy = learner->policy + controls[control].policy;
-    const real faint = REST_CONTROL * greatest(learner->peak[control][count], fabs(effort));
-    real *previous = learner->previous[control], *noise = &learner->noise[control];
-    real change = effort - previous[count];
-    for (int j = 0; j < count; j++) {
-        change -= (terms[j] - previous[j]) * policy[j];
-        previous[j] = terms[j];
-    }
-    previous[count] = effort;
-    change = usable(&change, 1) ? fabs(change) : 0;
-    if (*noise <= 0) *noise = change;
-    change = least(change, JUMP * *noise + faint);
-    *noise += (greatest(change, faint) - *noise) * NOISE_PACE;
-    return change;
-}
-
 /* Whether small controls follow the policy, which noise, even if filtered, and offsets do not. */
 static int regulating(const paper_learner *learner, int control)
 {

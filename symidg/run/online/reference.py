@@ -77,7 +77,7 @@ class ReferenceLearner:
         trim, records = self._system.trim, law.records
         effort, rows = u - trim, [terms[control.policy] for control in program.controls]
         for index, player in enumerate(program.players):
-            changes = {k: records[k].listen(rows[k], effort[k]) for k in player.controls}
+            changes = {k: records[k].follow_noise(rows[k], effort[k]) for k in player.controls}
             if not any(records[k].saturated(u[k], trim[k]) for k in changes):
                 moving = [records[k].observe(rows[k], effort[k], changes[k], dt) for k in changes]
                 law.on_sample(index, terms, effort, dt, any(moving))

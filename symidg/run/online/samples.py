@@ -22,7 +22,7 @@ class Record:
         self.previous, self.peak = state.previous[index, :size], state.peak[index, :size]
         self.strongest, self.limits = state.strongest[index, :size], control.inner_limits
 
-    def listen(self, terms: Array, effort: float) -> float:
+    def follow_noise(self, terms: Array, effort: float) -> float:
         """Follow the white noise, by how much the residual changes from one sample to the next.
 
         Returns that change, cut short if it is a jump, which is no noise.
