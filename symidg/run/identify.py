@@ -13,8 +13,8 @@ from symidg.run import probes as probing
 from symidg.run.blas import one_blas_thread
 from symidg.run.conclude import TOLERANCE, Inquiry, conclude
 from symidg.run.data import Recording, parts_of
+from symidg.run.fitting import fit_policy
 from symidg.run.linear import explained_failures
-from symidg.run.policy_fit import fit_policy
 from symidg.run.result import Result
 
 #: The paper's grid, which its method uses while that stays small.

@@ -12,8 +12,9 @@ from symidg.build.system import System
 from symidg.emit.learner_layout import LAWS
 from symidg.errors import SolveError
 from symidg.run.conclude import Inquiry, conclude
+from symidg.run.fitting import fit_from_factors
 from symidg.run.online.samples import Record, converged
-from symidg.run.policy_fit import PolicyFit, fit_from_factors
+from symidg.run.policy_fit import PolicyFit
 from symidg.run.result import PlayerResult, Result
 from symidg.run.survey import Factors
 from symidg.run.uncertainty import Uncertainty
