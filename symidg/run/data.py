@@ -12,7 +12,7 @@ from symidg.errors import InputError
 
 #: The samples in a piece of a log. Arrays are in memory anyway, so their pieces can be longer.
 PIECE_ROWS = 1 << 16
-_SLICE_ROWS = 1 << 18
+_SLICE_ROWS = (1 << 18, 1 << 21)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,10 +110,11 @@ class Demonstrations:
 
     def parts(self) -> Sequence[Part]:
         """The runs, cut into pieces that threads and workers can share."""
-        parts = []
+        # Each piece costs a thread a wait for the GIL, so there are few, if enough to share.
+        parts, size = [], int(np.clip(-(-len(self) // 16), *_SLICE_ROWS))
         for index, (x, u) in enumerate(zip(self.x, self.u, strict=True)):
-            for start in range(0, len(x), _SLICE_ROWS):
-                rows = slice(start, start + _SLICE_ROWS)
+            for start in range(0, len(x), size):
+                rows = slice(start, start + size)
                 t = None if self.t is None else self.t[index][rows]
                 parts.append(_Slice(f"run {index}", Piece(x[rows], u[rows], t, start)))
         return parts
