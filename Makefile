@@ -27,6 +27,6 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/%.installed: pyproject.toml setup.py | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --config-settings editable_mode=compat \
+	$(BIN)/python -m pip install --quiet --no-compile --config-settings editable_mode=compat \
 		--editable ".$(if $(filter package,$*),,[$*])"
 	touch $@
