@@ -36,7 +36,7 @@ def compare(case, title, states, gram):
         assert error < 1e-8 * abs(u).max(), name
     best = race({name: lambda fit=fit: fit(x, u) for name, fit in fits.items()}, 10, 2)
     peers = [
-        f"{ms(best[name])} ({best[name] / best['symidg']:.2g}×)" if name in best else ""
+        f"{ms(best[name])} ({best[name] / best['symidg']:.3g}×)" if name in best else ""
         for name in ("Numba", "lstsq")
     ]
     return [title, f"{len(x):,}", ms(best["symidg"]), *peers]

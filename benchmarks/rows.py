@@ -61,7 +61,7 @@ def main(picture=None):
     for case in (make() for make in CASES.values()):
         best, columns = times[case.title], _ = measure(case)
         peer = min(best[name] for name in PEERS)
-        ratios = [f"{peer / best[name]:.2g}" for name in ("symidg", "AVX2", "new array")]
+        ratios = [f"{peer / best[name]:.3g}" for name in ("symidg", "AVX2", "new array")]
         summary.append([case.title, columns, *ratios, f"{best['symidg'] / best['writing']:.2g}"])
     names = ["symidg", *PEERS]
     rows = [[title, *(ms(best[name]) for name in names)] for title, best in times.items()]
