@@ -5,6 +5,7 @@ import hashlib
 import sympy as sp
 
 from symidg.declare.game import Game
+from symidg.declare.notation import text
 from symidg.kernel.differentiate import derivative
 from symidg.kernel.graph import Graph, Input
 from symidg.kernel.lower import Lowering
@@ -59,7 +60,11 @@ class LoweredGame:
                 player.name,
                 player.ignores,
                 player.control_limits,
-                "auto" if isinstance(player.cost_basis, str) else self.lower_all(player.cost_basis),
+                # Terms that lower alike may be spelt differently, and weights are named by that.
+                [*map(text, player.value_basis)],
+                "auto"
+                if isinstance(player.cost_basis, str)
+                else [(text(term), self.lower(term)) for term in player.cost_basis],
             )
             for player in game.players
         ]

@@ -10,14 +10,14 @@ from symidg.kernel.identities import generic_points, sample
 
 def sample_generically(
     kernel: Kernel,
-    operating_point: Kernel,
+    equilibrium: Kernel,
     domain: Sequence[tuple[float, float] | None],
     parameters: Sequence[float],
     vary_parameters: bool = True,
 ) -> Array:
     """The outputs (points, outputs) of a kernel of the states and the parameters."""
     states = len(domain)
-    centre = evaluate(operating_point, parameters)[:states]
+    centre = evaluate(equilibrium, parameters)
     count = 2 * len(kernel.outputs)
     points = generic_points(count, centre.tolist(), domain, parameters, vary_parameters)
     return sample(kernel, points[:, :states], points[:, states:])

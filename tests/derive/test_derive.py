@@ -64,3 +64,8 @@ def test_deeply_shared_expressions_derive():
     for _ in range(19):
         nested = f"sqrt({nested} + 1)^3/9"
     assert len(program([0, nested]).controls[0].terms) == 2
+
+
+def test_the_cache_keeps_a_terms_spelling():
+    for spelling in ("a**2/2", "0.5*a**2"):
+        assert program([1, 0], cost_basis=[spelling]).players[0].cost_basis[0].text == spelling
