@@ -54,6 +54,8 @@ def identify(
     parts = parts_of(data)
     if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
         raise InputError(f"tolerance must be a number between 0 and 1, not {tolerance!r}.")
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
     if grid is not None and (probes is not None or not isinstance(grid, Integral) or grid < 2):
         raise InputError("grid must be a whole number of at least 2, and cannot go with probes.")
     if method == "paper" and probes is None and grid is None and _suits_grid(system):

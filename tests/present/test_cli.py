@@ -123,3 +123,13 @@ def test_the_run_layer_imports_no_sympy():
     done = python("-X", "importtime", "-c", "import symidg; symidg.identify, symidg.solve_nash")
     assert "symidg.run.forward" in done.stderr
     assert "sympy" not in done.stderr
+
+
+def test_a_parameter_that_is_set_reaches_the_log(cli, folder):
+    (folder / "motor.toml").write_text(
+        'states = ["x"]\ndrift = ["-x"]\nparameters = {k = 1}\ndata.columns.u = "k*current"\n'
+        '[[players]]\nname = "p"\ncontrols = ["u"]\ninput_matrix = [[1]]\n'
+    )
+    (folder / "motor.csv").write_text("x,current\n1,-1\n2,-2\n")
+    _, out, _ = cli("identify", "motor.toml", "motor.csv", "--json", "--set", "k=2")
+    assert_allclose(json.loads(out)["players"][0]["state_weights"], [8])  # K² + 2K, for K = 2

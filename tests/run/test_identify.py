@@ -224,6 +224,7 @@ def test_bad_data(paper_data, backend, spoil, message):
         ({"method": "nahs"}, "Did you mean 'nash'"),
         ({"grid": 10**4}, "grid of 10000 points in each of 2 states cannot be used"),
         ({"probes": 3}, "from 8 to"),
+        ({"seed": -1}, "whole number from 0"),
         ({"tolerance": -1}, "between 0 and 1"),
     ],
 )

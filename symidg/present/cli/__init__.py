@@ -17,7 +17,6 @@ from symidg.present.cli.simulate import simulate
 
 _BAD_INPUT = 2
 _INTERRUPTED = 130
-_BROKEN_PIPE = 141
 
 
 @click.group(
@@ -63,8 +62,6 @@ def _run(arguments: list[str] | None) -> int:
     except OSError as error:
         # Python flushes standard output on the way out, which would fail in the same way.
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-        if isinstance(error, BrokenPipeError):
-            return _BROKEN_PIPE
         place = error.filename or "standard output"
         click.echo(f"error: {place}: {error.strerror}. Check the disk and the path.", err=True)
     return _BAD_INPUT

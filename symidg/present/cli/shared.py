@@ -57,7 +57,21 @@ def compiled(
     game_file: Path, backend: str | None, parameters: Mapping[str, float]
 ) -> tuple["Game", "Model"]:
     game = symidg.load_game(game_file)
-    return game, game.compile(backend, progress=True).with_parameters(parameters)
+    model = game.compile(backend, progress=True).with_parameters(parameters)
+    if parameters:  # the [data] section may use them too
+        game = symidg.Game(
+            game.name,
+            game.states,
+            game.drift,
+            game.players,
+            parameters={symbol: model.parameters[symbol.name] for symbol in game.parameters},
+            domain=game.domain,
+            equilibrium=dict(
+                zip(game.states + game.controls, game.equilibrium + game.trim, strict=True)
+            ),
+            data=game.data,
+        )
+    return game, model
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
