@@ -63,10 +63,9 @@ class SolutionSet:
     def determined(self) -> dict[str, bool]:
         """By name, whether all admissible members agree on a weight."""
         # Where the set only touches the cone, the solver's slack opens it by its square root.
-        narrow = (
-            np.diff(self.ranges)[:, 0] * self._scale < 1e-4 * abs(self.point * self._scale).max()
-        )
-        fixed = self._pinned | (narrow.all() if self.dimension else True)
+        shares, kinds = abs(self.point * self._scale), np.array([name[0] for name in self.names])
+        peers = np.array([shares[kinds == kind].max() for kind in kinds])
+        fixed = self._pinned | (np.diff(self.ranges)[:, 0] * self._scale < 1e-4 * peers)
         return dict(zip(self.names, fixed.tolist(), strict=True))
 
     def distance(self, cost: Any) -> float:

@@ -91,7 +91,7 @@ def freedom_sentence(player: PlayerResult) -> str:
     free = [name for name, pinned in zip(members.names, members._pinned, strict=True) if not pinned]
     return (
         f"This is one member of a solution set of dimension {members.dimension}, along which "
-        f"{_listed(free)} vary."
+        f"{_listed(free)} may vary."
     )
 
 

@@ -5,14 +5,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from symidg.arrays import Array, nonzero
+from symidg.arrays import Array, frozen, nonzero
 from symidg.build.learner import State
 from symidg.build.model import Model, system_of
 from symidg.build.system import System
 from symidg.emit.learner_layout import LAWS
 from symidg.errors import SolveError
+from symidg.run.blas import one_blas_thread
 from symidg.run.conclude import Inquiry, conclude
 from symidg.run.fitting import fit_from_factors
+from symidg.run.linear import explained_failures
 from symidg.run.online.samples import Record, converged
 from symidg.run.policy_fit import PolicyFit
 from symidg.run.result import PlayerResult, Result
@@ -26,6 +28,8 @@ _LEAST_WHITE = 0.1
 _MOST_CORRELATED = 0.15
 
 
+@one_blas_thread()
+@explained_failures()
 def result_of(model: Model, state: State, verify: bool) -> Result:
     system, law = system_of(model), LAWS[state.law]
     players = system.program.players
@@ -37,7 +41,11 @@ def result_of(model: Model, state: State, verify: bool) -> Result:
         found = result.players
     else:
         result = conclude(fit, replace(inquiry, priors=weights))
-        found = tuple(map(_within, result.players, state.lower, state.upper))
+        bounded = list(map(_member_within, result.players, state.lower, state.upper))
+        if any(member is not None for member in bounded):
+            priors = [w if m is None else m for w, m in zip(weights, bounded, strict=True)]
+            result = conclude(fit, replace(inquiry, priors=priors))
+        found = tuple(map(_judge_bounds, result.players, state.lower, state.upper))
     if (check := result.verification) and not check.failure:
         reason = "A learner keeps no samples, so none were replayed."
         result = replace(result, verification=replace(check, failure=reason))
@@ -98,23 +106,32 @@ def _with_bias(fit: PolicyFit) -> Uncertainty | None:
     return Uncertainty.of(pulls, max(fit.samples, 3), doubt.bias, 0)
 
 
-def _within(player: PlayerResult, lower: Array, upper: Array) -> PlayerResult:
-    """The same result, with a member of its set that keeps the user's bounds."""
-    members, weights = player.solution_set, player.cost.weights
-    lower, upper = lower[: len(weights)], upper[: len(weights)]
+def _outside(player: PlayerResult, lower: Array, upper: Array) -> list[str]:
+    """The names of the weights that break the user's bounds by more than the solver's slack."""
+    weights = player.cost.weights
     slack = 1e-9 * abs(weights).max()
-    if not (outside := (weights < lower - slack) | (weights > upper + slack)).any():
-        return player
+    rows = zip(player.solution_set.names, lower, weights, upper, strict=False)
+    return [name for name, low, weight, high in rows if not low - slack <= weight <= high + slack]
+
+
+def _member_within(player: PlayerResult, lower: Array, upper: Array) -> Array | None:
+    """A member of the set that keeps the bounds, if the player's does not and there is one."""
+    if not _outside(player, lower, upper):
+        return None
+    members = player.solution_set
+    bounds = dict(zip(members.names, zip(lower, upper, strict=True), strict=False))
     try:
-        sides = zip(lower, upper, strict=True)
-        cost = members.choose(bounds=dict(zip(members.names, sides, strict=True)))
+        return members.choose(bounds=bounds).weights
     except SolveError:
-        if player.status != "ok":
-            return player
-        names = ", ".join(np.array(members.names)[outside])
-        message = (
-            f"No admissible cost within the bounds explains the data. This one does, and breaks "
-            f"the bounds of {names}; widen them."
-        )
-        return replace(player, status="misfit", message=message)
-    return replace(player, **vars(cost))
+        return None
+
+
+def _judge_bounds(player: PlayerResult, lower: Array, upper: Array) -> PlayerResult:
+    if player.status != "ok" or not (names := _outside(player, lower, upper)):
+        return player
+    message = (
+        f"No admissible cost within the bounds explains the data. This one does, and breaks the "
+        f"bounds of {', '.join(names)}; widen them."
+    )
+    unknown = frozen(np.full(player.intervals.shape, np.nan))
+    return replace(player, status="misfit", message=message, intervals=unknown)
