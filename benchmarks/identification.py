@@ -85,4 +85,4 @@ def threads():
         rows.append(
             [case.title, f"{count:,}", ms(best[1]), ms(best[2]), f"{best[1] / best[2]:.2f}", limit]
         )
-    table("Threads (ms)", ["Game", "Samples", "One", "Two", "Ratio", "The machine's limit"], rows)
+    table("Threads (ms)", ["Game", "Samples", "One", "Two", "Ratio", "Bare loop"], rows)

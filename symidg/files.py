@@ -1,5 +1,6 @@
-"""Write files so that a reader sees the old content or the new, never a part."""
+"""Users' files: tell their encoding, and write them so that no reader sees a part."""
 
+import codecs
 import os
 import shutil
 import uuid
@@ -8,6 +9,20 @@ from pathlib import Path
 from symidg.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+#: UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def marked_encoding(start: bytes) -> str | None:
+    """The encoding that a file's byte-order mark names, if it has one."""
+    return next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:

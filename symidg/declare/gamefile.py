@@ -1,6 +1,5 @@
 """Read a game from a TOML file."""
 
-import codecs
 import inspect
 import os
 import re
@@ -14,15 +13,8 @@ from symidg.declare.limits import MAX_FILE_SIZE
 from symidg.declare.player import Player
 from symidg.declare.values import at, expected
 from symidg.errors import InputError, check_choice
-from symidg.files import PathLike
+from symidg.files import PathLike, marked_encoding
 
-#: UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 #: What word processors and web pages put in place of quotes, blanks and minus signs.
 _TYPESET = str.maketrans("“”„‘’\u00a0\u202f\u2009\u3000−–", '"""\'\'    --', "\u200b\ufeff\x1a")
 
@@ -59,7 +51,7 @@ def _read(path: PathLike) -> bytes:
 
 def _decode(content: bytes) -> str:
     """The text. Bytes that are not UTF-8 stay as surrogates, which do no harm in a comment."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    encoding = marked_encoding(content)
     if encoding is None and 0 in content[:2]:
         encoding = "utf-16-le" if content[0] else "utf-16-be"
     try:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from symidg.arrays import Array, nonzero
+from symidg.arrays import Array, nonzero, triangular
 from symidg.kernel.evaluate import evaluate
 from symidg.kernel.graph import Kernel
 
@@ -81,7 +81,7 @@ def independent_columns(values: Array, in_order: bool = False) -> list[int]:
     ``in_order`` keeps each column that adds to those before it. Otherwise the choice is pivoted,
     for a well-conditioned set; early columns win near-ties, so that rounding does not change it.
     """
-    rest = _triangle(_balanced(values))
+    rest = triangular(_balanced(values))
     chosen: list[int] = []
     while (sizes := np.linalg.norm(rest, axis=0)).max(initial=0) > _DEPENDENT:
         chosen.append(int(np.argmax(sizes > (_DEPENDENT if in_order else 0.4 * sizes.max()))))
@@ -95,17 +95,13 @@ def first_dependence(values: Array) -> tuple[int, list[int]] | None:
     """The first column that is a combination of earlier ones, and those; None if there is none."""
     balanced = _balanced(values)
     distances = np.zeros(values.shape[1])  # of each column from the span of those before it
-    distances[: len(balanced)] = abs(_triangle(balanced).diagonal())
+    distances[: len(balanced)] = abs(triangular(balanced).diagonal())
     dependent = distances <= _DEPENDENT
     if not dependent.any():
         return None
     column = int(dependent.argmax())
     weights = np.linalg.lstsq(balanced[:, :column], balanced[:, column])[0]
     return column, np.flatnonzero(abs(weights) > 1e-6).tolist()
-
-
-def _triangle(values: Array) -> Array:
-    return np.asarray(np.linalg.qr(values, mode="r"))
 
 
 def _balanced(values: Array) -> Array:

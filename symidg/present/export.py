@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -22,7 +21,7 @@ from symidg.emit.export.c import c_files
 from symidg.emit.export.casadi import casadi_files
 from symidg.emit.export.cython import cython_files
 from symidg.emit.export.subject import Subject, Weights
-from symidg.errors import InputError, SymidgWarning, check_choice
+from symidg.errors import InputError, check_choice
 from symidg.files import PathLike
 from symidg.present.export_folder import write_folder
 
@@ -87,30 +86,22 @@ def _with_costs(subject: Subject, given: Any) -> Subject:
     from symidg.run.forward import ForwardGame, solve_nash
     from symidg.run.probes import Probes, domain_box
     from symidg.run.result import Result
-    from symidg.run.storage import load_costs
+    from symidg.run.storage import costs_in, load_costs
 
     program = subject.program
     parameters: Mapping[str, float] = {}
     if isinstance(given, str | os.PathLike):
         costs, parameters = load_costs(given, program)
-        if Path(given).is_file():  # a pipe cannot be read again
-            _vet(json.loads(Path(given).read_bytes())["players"], program)
+    elif isinstance(given, Result):
+        costs, parameters = costs_in(json.loads(given.to_json()), program)
     else:
-        if isinstance(given, Result):
-            _vet(json.loads(given.to_json())["players"], program)
-            by_name = {player.name: player for player in given.players}
-            given, parameters = [by_name[each.name] for each in program.players], given.parameters
         costs = checked_costs(program, given)
 
     model = Model(System.build(program, "casadi")).with_parameters(parameters)
     system = system_of(model)
-    known = {
-        i: cost.value_weights for i, cost in enumerate(costs) if cost.value_weights is not None
-    }
-    if len(known) == len(costs):
-        game = ForwardGame(Probes.of(system, domain_box(system, costs.domain)), costs)
-        values, policy = tuple(known.values()), game.respond(np.zeros(program.policy_size), known)
-    else:
+    policy = ForwardGame(Probes.of(system, domain_box(system, costs.domain)), costs).stated_policy()
+    values = tuple(cost.value_weights for cost in costs if cost.value_weights is not None)
+    if policy is None:
         equilibrium = solve_nash(model, costs)
         values, policy = equilibrium.value_weights, equilibrium.policy_weights
     weights = Weights(
@@ -120,25 +111,3 @@ def _with_costs(subject: Subject, given: Any) -> Subject:
         policy=as_vector(policy, program.policy_size, "The policy of these costs"),
     )
     return replace(subject, program=_program_of(model), weights=weights)
-
-
-def _vet(stored: list[dict[str, Any]], program: Program) -> None:
-    """Refuse the players of a result that is another game's, and warn of those in doubt."""
-    players = {player.name: player for player in program.players}
-    names = [each.get("name", name) for each, name in zip(stored, players, strict=False)]
-    if sorted(names) != sorted(players) or len(stored) != len(players):
-        raise InputError(
-            f"The result's players are not those of the game ({', '.join(players)}); identify it."
-        )
-    for name, each in zip(names, stored, strict=True):
-        for basis in ("cost_basis", "value_basis"):
-            declared = [term.text for term in getattr(players[name], basis)]
-            if basis in each and [term["text"] for term in each[basis]] != declared:
-                raise InputError(
-                    f"The result's {basis} of player {name!r} is not that of the game; identify "
-                    "the costs again."
-                )
-    for name, each in zip(names, stored, strict=True):
-        if (status := each.get("status", "ok")) != "ok":
-            message = f"Building in a doubtful cost: {name} is {status}. {each.get('message', '')}"
-            warnings.warn(message.strip(), SymidgWarning, stacklevel=4)

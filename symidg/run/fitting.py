@@ -66,7 +66,7 @@ def fit_policy(
     return examine_residual(fit, pilot, blocks, from_noise if state_noise.confirmed else 0)
 
 
-def fit_from_factors(system: System, factors: Factors, extent: Array, seed: int = 0) -> PolicyFit:
+def fit_from_factors(system: System, factors: Factors, extent: Array) -> PolicyFit:
     """A fit for when the samples are gone, and only their factors and their extent are left.
 
     The residuals count as independent, and as possibly all due to noise on the states.
@@ -80,7 +80,7 @@ def fit_from_factors(system: System, factors: Factors, extent: Array, seed: int 
     levels /= noise.explained_share(system, stand_ins, levels, fit.regressions) or 1
     fit = replace(fit, state_noise=noise.StateNoise(levels))
     pulls = independent_pulls(fit.regressions)
-    return allow_for_noise(fit, levels, pulls, max(fit.samples, 3), seed)[0]
+    return allow_for_noise(fit, levels, pulls, max(fit.samples, 3), seed=0)[0]
 
 
 def _screen_saturation(fit: PolicyFit, pilot: Sequence[Piece]) -> tuple[Screen, PolicyFit]:

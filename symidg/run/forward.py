@@ -96,7 +96,7 @@ class ForwardGame:
         moving = range(len(program.players)) if players is None else players
 
         def improve(policy: Array) -> Array:
-            return self.respond(
+            return self._respond(
                 policy, {index: self._evaluate(policy, index)[0] for index in moving}
             )
 
@@ -105,13 +105,18 @@ class ForwardGame:
         with np.errstate(over="ignore", invalid="ignore"):
             return iterate(improve, self.stabilising, start, metric)
 
-    def solve_unaided(self) -> Iterate:
+    def stated_policy(self) -> Array | None:
+        """The policy of the costs' own value weights; None unless all have some."""
         values = [cost.value_weights for cost in self._costs]
         known = {index: value for index, value in enumerate(values) if value is not None}
-        if len(known) == len(values):
-            start = self.respond(np.zeros(self._system.program.policy_size), known)
-            if self.stabilising(start) and (found := self.solve(start)).converged:
-                return found
+        if len(known) < len(values):
+            return None
+        return self._respond(np.zeros(self._system.program.policy_size), known)
+
+    def solve_unaided(self) -> Iterate:
+        start = self.stated_policy()
+        if start is not None and self.stabilising(start) and (found := self.solve(start)).converged:
+            return found
         start = linearised_start(self._probes, self._costs)
         if not self.stabilising(start):
             return Iterate(start, 0, np.inf, False)
@@ -154,7 +159,7 @@ class ForwardGame:
         size = nonzero(rms(abs(effort) + abs(state_cost)))
         return value, float(rms(rates @ value + effort + state_cost) / size)
 
-    def respond(self, policy: Array, values: dict[int, Array]) -> Array:
+    def _respond(self, policy: Array, values: dict[int, Array]) -> Array:
         """The policy, with each of these players minimising its Hamiltonian."""
         policy = policy.copy()
         for index, control in enumerate(self._system.program.controls):

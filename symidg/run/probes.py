@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from symidg.arrays import Array, as_floats, check_channels, frozen, nonzero, rms
 from symidg.build.system import System
+from symidg.emit.learner_layout import DOUBLE
 from symidg.errors import InputError
 from symidg.run.linear import whitener
 
@@ -23,7 +24,7 @@ def domain_box(system: System, extent: Array | None = None) -> Array:
     box = np.array([np.minimum(low, centre), np.maximum(high, centre)])
     width = box[1] - box[0]
     # A state that never moved still needs room, or nothing would show that it was not seen.
-    still = width <= 1e-9 * width.max()
+    still = width <= DOUBLE.still * width.max()
     box[:, still] += np.array([[-1], [1]]) * (width.max() / 2 or 1)
     for state, side in enumerate(system.program.domain):
         if side is not None:
@@ -85,7 +86,7 @@ class Probes:
     def of(cls, system: System, box: Array, x: Array | None = None) -> "Probes":
         x = quasi_random(system, box) if x is None else x
         rows = system("hjb_rows", x, np.ones(system.program.policy_size))
-        defined = (abs(rows) < 1e140).all(axis=1)  # their squares have to be finite too
+        defined = (abs(rows) < DOUBLE.largest).all(axis=1)  # their squares have to be finite too
         if defined.sum() < max(len(x) / 10, max(each.size for each in system.program.players)):
             raise InputError(
                 "The game is not finite or overflows at most probing states, such as "

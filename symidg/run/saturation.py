@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from symidg.arrays import Array
 from symidg.build.system import System
+from symidg.emit.learner_layout import DOUBLE
 from symidg.run.data import Piece
 
 
@@ -41,7 +42,10 @@ class Screen:
     ) -> "Screen":
         room = abs(limits(system) - system.trim)
         return cls(
-            np.minimum(margins, 0.3 * np.where(room > 0, room, np.inf).min(axis=0)), policy_weights
+            np.minimum(
+                margins, DOUBLE.widest_margin * np.where(room > 0, room, np.inf).min(axis=0)
+            ),
+            policy_weights,
         )
 
     def __call__(self, system: System, piece: Piece) -> Piece:

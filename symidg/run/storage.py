@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import MappingProxyType
@@ -11,7 +12,7 @@ import numpy as np
 
 from symidg.arrays import Array, frozen
 from symidg.derive.program import Program, Term
-from symidg.errors import InputError
+from symidg.errors import InputError, SymidgWarning
 from symidg.files import PathLike
 from symidg.run.cone import Cone
 from symidg.run.costs import Costs, as_cost, checked_costs
@@ -44,29 +45,35 @@ def load_costs(path: PathLike, program: Program) -> tuple[Costs, Mapping[str, fl
 
     The file is a result, or just its players' ``control_weights`` and ``state_weights``.
     """
+    return _read(path, lambda document: costs_in(document, program))
 
-    def parse(document: dict[str, Any]) -> tuple[Costs, Mapping[str, float]]:
-        names = [player.name for player in program.players]
-        players = document["players"]
-        found = [player.get("name", name) for player, name in zip(players, names, strict=False)]
-        if sorted(found) != sorted(names) or len(players) != len(names):
-            raise InputError(f"its players are not those of the game ({', '.join(names)}).")
-        domain = _array(document["domain"], 2).T if "domain" in document else None
-        if domain is not None and domain.shape[1] != len(program.states):
-            raise InputError(
-                f"its states are not those of the game ({', '.join(program.state_names)})."
-            )
-        ordered = [players[found.index(name)] for name in names]
-        for stored, player in zip(ordered, program.players, strict=True):
-            texts = [term["text"] for term in stored.get("cost_basis", ())]
-            if texts and texts != [term.text for term in player.cost_basis]:
+
+def costs_in(document: dict[str, Any], program: Program) -> tuple[Costs, Mapping[str, float]]:
+    """Likewise from a result's JSON. Costs that are in doubt are warned of."""
+    names, players = [player.name for player in program.players], document["players"]
+    found = [player.get("name", name) for player, name in zip(players, names, strict=False)]
+    if sorted(found) != sorted(names) or len(players) != len(names):
+        raise InputError(f"The costs' players are not those of the game ({', '.join(names)}).")
+    domain = _array(document["domain"], 2).T if "domain" in document else None
+    if domain is not None and domain.shape[1] != len(program.states):
+        states = ", ".join(program.state_names)
+        raise InputError(f"The costs' states are not those of the game ({states}).")
+    ordered = [players[found.index(name)] for name in names]
+    for stored, player in zip(ordered, program.players, strict=True):
+        for basis in ("cost_basis", "value_basis"):
+            declared = [term.text for term in getattr(player, basis)]
+            if basis in stored and [term["text"] for term in stored[basis]] != declared:
                 raise InputError(
-                    f"the cost basis of player {player.name!r} is not that of the game."
+                    f"The costs' {basis} of player {player.name!r} is not that of the game; "
+                    "identify them again."
                 )
-        costs = checked_costs(program, Costs(map(as_cost, ordered), domain))
-        return costs, {name: float(value) for name, value in document.get("parameters", {}).items()}
-
-    return _read(path, parse)
+        if (status := stored.get("status", "ok")) != "ok":
+            message = (
+                f"Using a doubtful cost: {player.name} is {status}. {stored.get('message', '')}"
+            )
+            warnings.warn(message.strip(), SymidgWarning, stacklevel=2)
+    costs = checked_costs(program, Costs(map(as_cost, ordered), domain))
+    return costs, {name: float(value) for name, value in document.get("parameters", {}).items()}
 
 
 def _read(path: PathLike, parse: Callable[[dict[str, Any]], T]) -> T:

@@ -5,19 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 
 from symidg.errors import InputError
+from symidg.files import marked_encoding
 
 #: Gives at most so many bytes, and none at the end.
 Read = Callable[[int], bytes]
 
 _CHUNK_BYTES = 1 << 21
 _LONGEST_LINE = 1 << 24
-_MARKED = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _UNMARKED = (
     *("utf-8", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257"),
     *("cp932", "gbk", "cp949", "cp950", "mac_roman", "cp850"),
@@ -56,9 +50,8 @@ def chunks_of_lines(read: Read, names: Sequence[str], name: str) -> Iterator[str
 
 
 def _encoding(start: bytes, names: Sequence[str], name: str) -> str:
-    for mark, encoding in _MARKED.items():
-        if start.startswith(mark):
-            return encoding
+    if marked := marked_encoding(start):
+        return marked
     head = start[:256].rstrip(b"\0")
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 + 4 * min(even, odd):

@@ -106,8 +106,9 @@ def load_logs(game: "Game", sources: Any, *, progress: bool = False) -> Logs:
     return Logs(parts)
 
 
-def stream_rows(game: "Game", stream: IO[bytes], name: str = "standard input") -> Iterator[Piece]:
+def stream_rows(game: "Game", stream: IO[bytes]) -> Iterator[Piece]:
     """The samples of a text log, each as soon as its line has arrived."""
+    name = "standard input"
     with reading(name):
         read = getattr(stream, "read1", stream.read)  # read would wait for a full buffer
         reader = TextReader(read, wanted_by(game), name, live=True)
