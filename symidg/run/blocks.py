@@ -91,7 +91,7 @@ def _fold_piece(system: System, plan: _Plan, piece: Piece, first: int) -> Blocks
         if not all(np.isfinite(triangle).all() for triangle in folded.triangles):
             # The spline left the states on which the game is defined; the recorded ones did not.
             x[low:high] = piece.x[low:high]
-            folded, _ = fold(system, x[low:high], piece.u[low:high])
+            folded, _ = fold(system, x[low:high], u[low:high])
         factors[(first + low) // plan.length] = folded
     kept = np.arange(-first % plan.stride, len(x), plan.stride)
     return Blocks(factors, x[kept], u[kept], left[kept])
