@@ -88,7 +88,7 @@ def _fold_piece(system: System, plan: _Plan, piece: Piece, first: int) -> Blocks
     edges = sorted({0, *range(-first % plan.length, len(x), plan.length), len(x)})
     for low, high in pairwise(edges):
         folded, _ = fold(system, x[low:high], u[low:high])
-        if not all(np.isfinite(triangle).all() for triangle in folded.triangles):
+        if not folded.finite:
             # The spline left the states on which the game is defined; the recorded ones did not.
             x[low:high] = piece.x[low:high]
             folded, _ = fold(system, x[low:high], u[low:high])

@@ -12,7 +12,7 @@ from symidg.errors import InputError
 from symidg.run import diagnosis
 from symidg.run.data import Part
 from symidg.run.equations import Equations
-from symidg.run.linear import explained_failures, orthonormal_rows
+from symidg.run.linear import orthonormal_rows
 from symidg.run.missing_terms import find_missing_terms
 from symidg.run.nash import Solution, solve_nash_costs
 from symidg.run.paper import solve_paper_costs
@@ -44,7 +44,6 @@ class Inquiry:
     candidates: Callable[[int], CostTerms] | None = None
 
 
-@explained_failures()
 def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
     system, tolerance = fit.probes.system, inquiry.tolerance
     program = system.program

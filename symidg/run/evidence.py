@@ -47,9 +47,9 @@ def allow_for_noise(
     ), np.array(from_noise)
 
 
-def allow_for_colour(fit: PolicyFit, pilot: Sequence[Piece]) -> PolicyFit:
-    """Roughness shows only a part of coloured noise; the residual tells how small a part."""
-    system, raw = fit.probes.system, fit.residuals(pilot)
+def allow_for_colour(fit: PolicyFit, pilot: Sequence[Piece], raw: Sequence[Array]) -> PolicyFit:
+    """Roughness shows only a part of coloured noise; the ``raw`` residuals tell what part."""
+    system = fit.probes.system
     colour = float(np.max(rms(np.concatenate(raw), axis=0) / nonzero(noise.roughness(raw))))
     if not 2 < colour < 50:
         return fit
@@ -67,17 +67,24 @@ def allow_for_colour(fit: PolicyFit, pilot: Sequence[Piece]) -> PolicyFit:
 
 
 def examine_residual(
-    fit: PolicyFit, pilot: Sequence[Piece], blocks: Blocks, from_noise: Array | float
+    fit: PolicyFit,
+    smoothed: Sequence[Piece],
+    pilot: Sequence[Piece],
+    raw: Sequence[Array],
+    blocks: Blocks,
+    from_noise: Array | float,
 ) -> PolicyFit:
-    """The fit with the parts of its residual that are no noise, and that are correlated."""
+    """The fit with the parts of its residual that are no noise, and that are correlated.
+
+    ``raw`` holds the residuals of the ``pilot`` before it was ``smoothed``.
+    """
     system = fit.probes.system
     (sketched,) = fit.residuals([Piece(blocks.x, blocks.u)])
     columns = zip((blocks.u - system.trim - sketched).T, sketched.T, strict=True)
     recurring = [lack_of_fit.state_dependent_part(blocks.x, *pair) for pair in columns]
-    left = fit.residuals([noise.smooth(stretch, fit.spacing) for stretch in pilot])
+    left = fit.residuals(smoothed)
     reach = nonzero(rms(blocks.x - system.equilibrium, axis=0))
     distances = [rms((each.x - system.equilibrium) / reach, axis=1) for each in pilot]
-    raw = fit.residuals(pilot)
     correlated = lack_of_fit.correlated_part(raw)
     sizes = np.array([each.size for each in fit.regressions])
     findings = [

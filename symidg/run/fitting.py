@@ -62,8 +62,10 @@ def fit_policy(
     fit = replace(fit, state_noise=state_noise, spacing=spacing)
     levels = blocks.scatter if spacing else state_noise.levels
     fit, from_noise = allow_for_noise(fit, levels, *block_pulls(factors, fit.regressions), seed)
-    fit = allow_for_colour(fit, pilot)
-    return examine_residual(fit, pilot, blocks, from_noise if state_noise.confirmed else 0)
+    raw = fit.residuals(pilot)
+    fit = allow_for_colour(fit, pilot, raw)
+    excused = from_noise if state_noise.confirmed else 0
+    return examine_residual(fit, smoothed, pilot, raw, blocks, excused)
 
 
 def fit_from_factors(system: System, factors: Factors, extent: Array) -> PolicyFit:
@@ -88,10 +90,11 @@ def _screen_saturation(fit: PolicyFit, pilot: Sequence[Piece]) -> tuple[Screen, 
     system = fit.probes.system
     levels = np.minimum(noise.roughness([each.u for each in pilot]), fit.left_over)
     screen = Screen.of(system, 4 * levels)
-    for _ in range(3 if has_limits(system) else 0):
-        passed = screen(
-            system, Piece(np.vstack([p.x for p in pilot]), np.vstack([p.u for p in pilot]))
-        )
+    if not has_limits(system):
+        return screen, fit
+    whole = Piece(np.vstack([each.x for each in pilot]), np.vstack([each.u for each in pilot]))
+    for _ in range(3):
+        passed = screen(system, whole)
         fit = plain_fit(fit.probes, fold(system, passed.x, passed.u)[0], fit.samples, [fit.visited])
         screen = Screen.of(system, 3 * fit.left_over, fit.weights)
     return screen, fit

@@ -81,10 +81,10 @@ def measure_state_noise(
 
     def misfit(states: Array) -> float:
         factors, _ = fold(system, states, u)
-        if not all(np.isfinite(triangle).all() for triangle in factors.triangles):
+        if not factors.finite:
             return np.inf  # the spline left the states on which the game is defined
-        parts = zip(factors.triangles, factors.counts, probes.whiteners, strict=True)
-        return float(np.log(floors + [Regression.solve(*part).residual for part in parts]).sum())
+        residuals = [each.residual for each in factors.regressions(probes.whiteners)]
+        return float(np.log(floors + residuals).sum())
 
     # Smoothing has to beat chance to be chosen.
     best, least, smoothed = 0, misfit(x) - 4 * len(fits) / len(x), x

@@ -60,8 +60,7 @@ class PolicyFit:
 
 def plain_fit(probes: Probes, factors: Factors, samples: int, visited: list[Array]) -> PolicyFit:
     """Least squares, with no allowance for noise."""
-    parts = zip(factors.triangles, factors.counts, probes.whiteners, strict=True)
-    fits = [Regression.solve(*part) for part in parts]
+    fits = factors.regressions(probes.whiteners)
     weights = np.concatenate([fit.weights for fit in fits])
     unseen = [fit.unseen for fit in fits]
     none = np.zeros(len(fits))

@@ -12,6 +12,7 @@ from symidg.build.system import System
 from symidg.errors import InputError
 from symidg.run.data import PIECE_ROWS, Part, Piece
 from symidg.run.linear import merge_factors
+from symidg.run.regression import Regression
 from symidg.run.saturation import unsaturated
 from symidg.run.sharing import each_part, merge_in_order
 
@@ -22,6 +23,14 @@ class Factors:
 
     triangles: Sequence[Array]
     counts: Array
+
+    @property
+    def finite(self) -> bool:
+        return all(np.isfinite(triangle).all() for triangle in self.triangles)
+
+    def regressions(self, whiteners: Sequence[Array]) -> list[Regression]:
+        parts = zip(self.triangles, self.counts, whiteners, strict=True)
+        return [Regression.solve(*part) for part in parts]
 
     @staticmethod
     def merge(shares: Sequence["Factors"]) -> "Factors":
