@@ -12,7 +12,7 @@ from timing import ms, race, table
 import symidg
 from symidg.build.model import system_of
 from symidg.present import paper_example
-from symidg.run.survey import fold
+from symidg.run.policy.survey import fold
 
 
 def identify(model, x, u, **options):

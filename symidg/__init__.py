@@ -20,31 +20,31 @@ if TYPE_CHECKING:
     from symidg.present.plots import plot
     from symidg.present.report import write_report
     from symidg.run.costs import Cost
-    from symidg.run.data import Demonstrations
-    from symidg.run.forward import solve_nash
+    from symidg.run.data.recording import Demonstrations
+    from symidg.run.forward.solve import solve_nash
     from symidg.run.identify import identify
     from symidg.run.online.learner import Learner
-    from symidg.run.result import Result
-    from symidg.run.storage import load_result
+    from symidg.run.results.result import Result
+    from symidg.run.results.storage import load_result
 
 __version__ = "0.1.0"
 
 _MODULES = {
     "Cost": "run.costs",
-    "Demonstrations": "run.data",
+    "Demonstrations": "run.data.recording",
     "Game": "declare.game",
     "Learner": "run.online.learner",
     "Model": "build.model",
     "Player": "declare.player",
-    "Result": "run.result",
+    "Result": "run.results.result",
     "export": "present.export",
     "identify": "run.identify",
     "load_game": "declare.gamefile",
     "load_logs": "present.logs",
-    "load_result": "run.storage",
+    "load_result": "run.results.storage",
     "plot": "present.plots",
     "plot_history": "present.history_plot",
-    "solve_nash": "run.forward",
+    "solve_nash": "run.forward.solve",
     "write_report": "present.report",
 }
 

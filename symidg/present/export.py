@@ -82,11 +82,11 @@ def _program_of(game: Game | Model) -> Program:
 
 def _with_costs(subject: Subject, given: Any) -> Subject:
     # These load SciPy, which an export without costs does not need.
+    from symidg.run.collocation import Collocation, domain_box
     from symidg.run.costs import checked_costs
-    from symidg.run.forward import ForwardGame, solve_nash
-    from symidg.run.probes import Probes, domain_box
-    from symidg.run.result import Result
-    from symidg.run.storage import costs_in, load_costs
+    from symidg.run.forward.solve import ForwardGame, solve_nash
+    from symidg.run.results.result import Result
+    from symidg.run.results.storage import costs_in, load_costs
 
     program = subject.program
     parameters: Mapping[str, float] = {}
@@ -99,7 +99,9 @@ def _with_costs(subject: Subject, given: Any) -> Subject:
 
     model = Model(System.build(program, "casadi")).with_parameters(parameters)
     system = system_of(model)
-    policy = ForwardGame(Probes.of(system, domain_box(system, costs.domain)), costs).stated_policy()
+    policy = ForwardGame(
+        Collocation.of(system, domain_box(system, costs.domain)), costs
+    ).stated_policy()
     values = tuple(cost.value_weights for cost in costs if cost.value_weights is not None)
     if policy is None:
         equilibrium = solve_nash(model, costs)

@@ -8,14 +8,14 @@ from symidg.build.model import Model, system_of
 from symidg.declare.notation import text
 from symidg.derive.program import PlayerLayout
 from symidg.derive.symbolic import to_sympy
-from symidg.run.probes import Probes, domain_box
+from symidg.run.collocation import Collocation, domain_box
 
 
 def describe_model(model: Model) -> str:
     """The dynamics and, for each player, the bases and the rows of each regression."""
     system = system_of(model)
     program = system.program
-    probes = Probes.of(system, domain_box(system))
+    points = Collocation.of(system, domain_box(system))
     rates = to_sympy(program.kernels["dynamics"], {})
     lines = [repr(model)[1:-1]]
     lines += [f"Parameter {name} = {value:g}" for name, value in model.parameters.items()]
@@ -25,13 +25,13 @@ def describe_model(model: Model) -> str:
         for name, rate in zip(program.state_names, rates, strict=True)
     ]
     for index, player in enumerate(program.players):
-        lines += ["", f"Player {index + 1}, {player.name}", *_player(probes, player)]
+        lines += ["", f"Player {index + 1}, {player.name}", *_player(points, player)]
     lines += ["", "mu_* is a control's policy less its trim, and *_dot a rate under that policy."]
     return "\n".join(lines)
 
 
-def _player(probes: Probes, player: PlayerLayout) -> Iterator[str]:
-    program = probes.system.program
+def _player(points: Collocation, player: PlayerLayout) -> Iterator[str]:
+    program = points.system.program
     basis = [term.text for term in player.value_basis]
     yield f"  Cost basis:    {_row(term.text for term in player.cost_basis)}"
     yield f"  Value basis:   {_row(basis)}"
@@ -41,7 +41,7 @@ def _player(probes: Probes, player: PlayerLayout) -> Iterator[str]:
     for index in player.controls:
         control = program.controls[index]
         row = slopes[control.stationarity][1:]
-        rank = probes.whiteners[index].shape[1]
+        rank = points.whiteners[index].shape[1]
         yield f"  Control {control.name}: structural rank {rank} of {len(player.reduced)}"
         yield f"    Policy regressor: {_row(text(-row[column] / 2) for column in player.reduced)}"
         yield f"    Stationarity row: R: 2*mu_{control.name}; V: {_row(map(text, row))}"

@@ -7,8 +7,8 @@ from symidg.build.model import Model
 from symidg.declare.game import Game
 from symidg.declare.player import Player
 from symidg.run.costs import Cost
-from symidg.run.data import Demonstrations
-from symidg.run.forward import solve_nash
+from symidg.run.data.recording import Demonstrations
+from symidg.run.forward.solve import solve_nash
 
 COSTS = (Cost([2, 2], [2, 0, 2]), Cost([1, 1], [1, 0, 1]))
 STARTS = ((3, 1), (1, 3), (-3, 1), (-1, 3), (3, -1), (1, -3), (-3, -1), (-1, -3))

@@ -14,10 +14,10 @@ from symidg.emit.templates import render
 from symidg.files import PathLike, write_atomically
 from symidg.present.plots import KINDS
 from symidg.present.plots.subject import Subject
-from symidg.run import summary
-from symidg.run.data import Recording
+from symidg.run.data.recording import Recording
 from symidg.run.formulas import Formula, weighted_sum
-from symidg.run.result import Result
+from symidg.run.results import summary
+from symidg.run.results.result import Result
 
 # The salt fixes the ids. Text stays text, so that the browser's fonts supply any script.
 _SVG = {"svg.hashsalt": "symidg", "svg.fonttype": "none"}

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from symidg.errors import SolveError
-from symidg.run.result import PlayerResult
+from symidg.run.results.result import PlayerResult
 
 #: Each range takes two conic programs, and those grow with the set as well.
 _MOST_RANGES = 60

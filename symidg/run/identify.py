@@ -9,13 +9,13 @@ from symidg.arrays import Array
 from symidg.build.model import Model, system_of
 from symidg.build.system import System
 from symidg.errors import InputError, check_choice
-from symidg.run import probes as probing
+from symidg.run import collocation
 from symidg.run.blas import one_blas_thread
-from symidg.run.conclude import TOLERANCE, Inquiry, conclude
-from symidg.run.data import Recording, parts_of
-from symidg.run.fitting import fit_policy
+from symidg.run.data.recording import Recording, parts_of
 from symidg.run.linear import explained_failures
-from symidg.run.result import Result
+from symidg.run.policy.fitting import fit_policy
+from symidg.run.results.conclude import TOLERANCE, Inquiry, conclude
+from symidg.run.results.result import Result
 
 #: The paper's grid, which its method uses while that stays small.
 _PAPER_STEPS = 21
@@ -61,14 +61,14 @@ def identify(
     if method == "paper" and probes is None and grid is None and _suits_grid(system):
         grid = _PAPER_STEPS
 
-    def place_probes(box: Array) -> Array:
+    def place_points(box: Array) -> Array:
         if grid is not None:
-            return probing.grid(system, box, int(grid))
+            return collocation.grid(system, box, int(grid))
         if probes is None or isinstance(probes, Integral):
-            return probing.quasi_random(system, box, None if probes is None else int(probes))
-        return probing.given(system, probes)
+            return collocation.quasi_random(system, box, None if probes is None else int(probes))
+        return collocation.given(system, probes)
 
-    fit = fit_policy(system, parts, place_probes, executor, method == "nash", seed)
+    fit = fit_policy(system, parts, place_points, executor, method == "nash", seed)
     candidates = model._candidates if verify else None
     return conclude(fit, Inquiry(method, tolerance, verify, parts, candidates=candidates))
 

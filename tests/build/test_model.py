@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import symidg
 from symidg.build.model import system_of
-from symidg.run.survey import fold
+from symidg.run.policy.survey import fold
 
 
 @pytest.fixture(scope="module", params=["cython", "casadi"])

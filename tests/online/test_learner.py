@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import symidg
 from symidg.emit.learner import c_prefix
-from symidg.run.data import Piece
+from symidg.run.data.recording import Piece
 from symidg.run.online.clock import Clock
 
 LAWS = ["rls", "paper"]

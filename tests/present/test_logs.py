@@ -20,7 +20,7 @@ import symidg
 from symidg import InputError, SymidgWarning
 from symidg.present.logs import recording, stream_rows
 from symidg.present.logs import text as text_module
-from symidg.run.data import PIECE_ROWS
+from symidg.run.data.recording import PIECE_ROWS
 
 ACROBOT = Path(__file__).parents[3] / "shared" / "data" / "acrobot"
 NAMES = ["t", "x1", "x2", "u1"]

@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 import symidg
 from symidg.present.plots.timeline import Timeline
 from symidg.present.weight_table import weight_table
-from symidg.run.conic import Region
-from symidg.run.data import Piece
-from symidg.run.result import Verification
+from symidg.run.data.recording import Piece
+from symidg.run.inverse.conic import Region
+from symidg.run.validate.verify import Verification
 
 
 def drawn(axes, label):

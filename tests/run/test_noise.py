@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from support import random_linear_game, with_noise
 
 import symidg
-from symidg.run.data import Piece
-from symidg.run.stretches import stretches
+from symidg.run.data.recording import Piece
+from symidg.run.data.stretches import stretches
 
 
 def policy_error(model, weights, data):

@@ -47,7 +47,7 @@ def identify(
     backend: str | None,
 ) -> int:
     """Identify each player's cost from recorded runs."""
-    from symidg.run.conclude import TOLERANCE
+    from symidg.run.results.conclude import TOLERANCE
 
     shared.check_outputs([output, report], [game_file, *logs])
     game, model = shared.compiled(game_file, backend, parameters)

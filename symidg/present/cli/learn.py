@@ -16,7 +16,7 @@ from symidg.present.cli import shared
 
 if TYPE_CHECKING:
     from symidg import Learner
-    from symidg.run.data import Piece
+    from symidg.run.data.recording import Piece
     from symidg.run.online.learner import Feed
 
 _LIVE = "-"

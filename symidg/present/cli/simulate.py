@@ -67,7 +67,7 @@ def simulate(
     from symidg.build.model import system_of
     from symidg.files import write_atomically
     from symidg.run.costs import Costs
-    from symidg.run.storage import load_costs
+    from symidg.run.results.storage import load_costs
 
     if not 0 < dt <= duration <= dt * _MOST_SAMPLES:
         raise symidg.InputError(

@@ -11,7 +11,7 @@ from symidg.errors import InputError
 from symidg.present.logs.cells import CellReader
 from symidg.present.logs.labels import Label, Layout, Wanted
 from symidg.present.logs.table import Block, reading
-from symidg.run.data import PIECE_ROWS
+from symidg.run.data.recording import PIECE_ROWS
 
 
 @runtime_checkable

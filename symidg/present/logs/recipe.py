@@ -14,7 +14,7 @@ from symidg.errors import InputError, SymidgWarning
 from symidg.kernel.evaluate import evaluate
 from symidg.kernel.graph import Kernel
 from symidg.present.logs.labels import Layout, Wanted
-from symidg.run.data import PIECE_ROWS, Piece
+from symidg.run.data.recording import PIECE_ROWS, Piece
 
 if TYPE_CHECKING:
     from symidg.declare.game import Game

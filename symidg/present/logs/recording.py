@@ -14,7 +14,7 @@ from symidg.present.logs.formats import open_file, open_frame
 from symidg.present.logs.recipe import Recipe, make_recipe, wanted_by
 from symidg.present.logs.table import Table, reading
 from symidg.present.logs.text import TextReader
-from symidg.run.data import Demonstrations, Part, Piece
+from symidg.run.data.recording import Demonstrations, Part, Piece
 
 if TYPE_CHECKING:
     from symidg.declare.game import Game

@@ -18,7 +18,7 @@ from symidg.present.logs.cells import CellReader
 from symidg.present.logs.columns import convert
 from symidg.present.logs.labels import Label, Layout, Wanted
 from symidg.present.logs.table import Block, reading
-from symidg.run.data import PIECE_ROWS
+from symidg.run.data.recording import PIECE_ROWS
 
 _PANDAS_INDEX = "__index_level_0__"
 

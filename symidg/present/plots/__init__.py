@@ -12,8 +12,8 @@ from symidg.present.plots.costs import draw_costs
 from symidg.present.plots.runs import draw_residuals, draw_trajectories
 from symidg.present.plots.subject import Subject
 from symidg.present.plots.weights import draw_weights
-from symidg.run.data import Recording
-from symidg.run.result import Result
+from symidg.run.data.recording import Recording
+from symidg.run.results.result import Result
 
 KINDS: dict[str, Callable[[Subject], Picture]] = {
     "trajectories": draw_trajectories,

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from symidg.run.result import PlayerResult
+from symidg.run.results.result import PlayerResult
 
 # Blue and orange are from Okabe and Ito's palette for colour-blind readers.
 BLUE, ORANGE, RED, GREY = "#0072b2", "#e69f00", "#b3261e", "#b4b9c0"

@@ -11,11 +11,11 @@ from symidg.errors import SolveError
 from symidg.present.plots.canvas import BLUE, GREY, Picture, label, legend, panels
 from symidg.present.plots.subject import Subject
 from symidg.present.plots.timeline import Timeline, dots
-from symidg.run.data import Piece
-from symidg.run.lack_of_fit import residuals
-from symidg.run.noise import smooth
-from symidg.run.replay import Replay, replay
-from symidg.run.result import Result
+from symidg.run.data.recording import Piece
+from symidg.run.policy.lack_of_fit import residuals
+from symidg.run.policy.noise import smooth
+from symidg.run.results.result import Result
+from symidg.run.validate.replay import Replay, replay
 
 _FITTED = "the fitted policy"
 _EQUILIBRIUM = "the equilibrium of the identified costs"

@@ -11,9 +11,9 @@ from symidg.build.model import Model, system_of
 from symidg.build.system import System
 from symidg.errors import InputError
 from symidg.present.weight_table import WeightTable, weight_table
-from symidg.run.data import Piece, Recording
-from symidg.run.replay import leading_stretches
-from symidg.run.result import Result
+from symidg.run.data.recording import Piece, Recording
+from symidg.run.results.result import Result
+from symidg.run.validate.replay import leading_stretches
 
 
 @dataclass(frozen=True, eq=False)

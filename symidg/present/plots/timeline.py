@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from symidg.arrays import Array, Indices
-from symidg.run.data import Piece
+from symidg.run.data.recording import Piece
 
 _BUCKETS = 600
 _MOST_DOTS = 2000

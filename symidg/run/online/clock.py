@@ -3,7 +3,7 @@
 import numpy as np
 
 from symidg.arrays import Array
-from symidg.run.data import Piece
+from symidg.run.data.recording import Piece
 
 
 class Clock:

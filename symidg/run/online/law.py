@@ -7,8 +7,8 @@ from symidg.build.learner import State
 from symidg.build.system import System
 from symidg.emit import learner_layout as layout
 from symidg.emit.learner_layout import DOUBLE, Role
+from symidg.run.collocation import domain_box
 from symidg.run.online.samples import Record
-from symidg.run.probes import domain_box
 
 
 class Law:

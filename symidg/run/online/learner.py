@@ -16,19 +16,19 @@ from symidg.emit import learner_layout as layout
 from symidg.emit.learner_layout import DOUBLE, Status
 from symidg.errors import InputError, SymidgWarning
 from symidg.files import PathLike, write_atomically
+from symidg.run.collocation import Collocation, domain_box
 from symidg.run.costs import Cost, Costs
-from symidg.run.data import Piece, Recording, parts_of
+from symidg.run.data.recording import Piece, Recording, parts_of
+from symidg.run.forward.stability import check_equilibrium
 from symidg.run.online import checkpoint
 from symidg.run.online.clock import Clock
 from symidg.run.online.history import History, Progress
 from symidg.run.online.options import Bounds, write_options
 from symidg.run.online.reference import ReferenceLearner
 from symidg.run.online.samples import converged
-from symidg.run.probes import Probes, domain_box
-from symidg.run.stability import check_equilibrium
 
 if TYPE_CHECKING:
-    from symidg.run.result import Result
+    from symidg.run.results.result import Result
 
 #: The seconds between samples that have no times, unless the user says.
 _ASSUMED_STEP = 1e-3
@@ -256,7 +256,7 @@ def _check_rest(system: System) -> None:
     x = np.random.default_rng(0).uniform(box[0], box[1], (64, box.shape[1]))
     rates = system("closed_loop", x, np.zeros(system.program.policy_size))
     if (defined := (abs(rates) <= DOUBLE.largest).all(axis=1)).any():
-        check_equilibrium(Probes(system, box, x[defined]))
+        check_equilibrium(Collocation(system, box, x[defined]))
 
 
 def _seconds(dt: Any) -> float:

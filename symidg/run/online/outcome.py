@@ -12,14 +12,14 @@ from symidg.build.system import System
 from symidg.emit.learner_layout import LAWS
 from symidg.errors import SolveError
 from symidg.run.blas import one_blas_thread
-from symidg.run.conclude import Inquiry, conclude
-from symidg.run.fitting import fit_from_factors
 from symidg.run.linear import explained_failures
 from symidg.run.online.samples import Record, converged
-from symidg.run.policy_fit import PolicyFit
-from symidg.run.result import PlayerResult, Result
-from symidg.run.survey import Factors
-from symidg.run.uncertainty import Uncertainty
+from symidg.run.policy.fit import PolicyFit
+from symidg.run.policy.fitting import fit_from_factors
+from symidg.run.policy.survey import Factors
+from symidg.run.policy.uncertainty import Uncertainty
+from symidg.run.results.conclude import Inquiry, conclude
+from symidg.run.results.result import PlayerResult, Result
 
 #: A residual with less white noise in it than this is taken for an error of the policy. Offline
 #: the samples can be searched for better evidence; here they are gone.
@@ -102,8 +102,8 @@ def _with_bias(fit: PolicyFit) -> Uncertainty | None:
     if (doubt := fit.uncertainty) is None:
         return None
     shrinkage = [each.weights * (each.residual / (each.size or 1)) ** 2 for each in fit.regressions]
-    pulls = np.vstack([doubt.components, doubt.bias, block_diag(*shrinkage)])
-    return Uncertainty.of(pulls, max(fit.samples, 3), doubt.bias, 0)
+    scores = np.vstack([doubt.components, doubt.bias, block_diag(*shrinkage)])
+    return Uncertainty.of(scores, max(fit.samples, 3), doubt.bias, 0)
 
 
 def _outside(player: PlayerResult, lower: Array, upper: Array) -> list[str]:

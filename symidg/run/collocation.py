@@ -1,0 +1,131 @@
+"""Collocation points, where the HJB equation is imposed, and the policy terms there."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from symidg.arrays import Array, as_floats, check_channels, frozen, nonzero, rms
+from symidg.build.system import System
+from symidg.emit.learner_layout import DOUBLE
+from symidg.errors import InputError
+from symidg.run.linear import whitener
+
+#: The most numbers that the HJB rows of all probing states may hold (800 MB).
+_MOST_ENTRIES = 10**8
+_MOST_PROBES = 10**6
+
+
+def domain_box(system: System, extent: Array | None = None) -> Array:
+    """The domain (2, states): as declared, or else a box round ``extent`` and the equilibrium."""
+    centre = system.equilibrium
+    low, high = (centre, centre) if extent is None else extent
+    box = np.array([np.minimum(low, centre), np.maximum(high, centre)])
+    width = box[1] - box[0]
+    # A state that never moved still needs room, or nothing would show that it was not seen.
+    still = width <= DOUBLE.still * width.max()
+    box[:, still] += np.array([[-1], [1]]) * (width.max() / 2 or 1)
+    for state, side in enumerate(system.program.domain):
+        if side is not None:
+            box[:, state] = side
+    return box
+
+
+def quasi_random(system: System, box: Array, count: int | None = None) -> Array:
+    """Sobol points of the box; by default, several for each weight."""
+    if count is None:
+        count = max(512, 4 * max(player.size for player in system.program.players))
+    _check_count(system, count, f"{count} probing states")
+    return box[0] + _unit_points(count, box.shape[1]) * (box[1] - box[0])
+
+
+def grid(system: System, box: Array, steps: int) -> Array:
+    """A full grid of the box, with ``steps`` points along each state."""
+    states = box.shape[1]
+    _check_count(system, steps**states, f"A grid of {steps} points in each of {states} states")
+    axes = np.linspace(box[0], box[1], steps).T
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, states)
+
+
+def given(system: System, states: ArrayLike) -> Array:
+    """The user's own probing states."""
+    x = as_floats(states, "probes")
+    check_channels(x, system.program.state_names, "probes")
+    _check_count(system, len(x), f"{len(x)} probing states")
+    return x
+
+
+def _check_count(system: System, count: int, what: str) -> None:
+    widest = max(player.size for player in system.program.players)
+    most = min(_MOST_PROBES, _MOST_ENTRIES // len(system.program.kernels["hjb_rows"].outputs))
+    if not widest <= count <= most:
+        raise InputError(
+            f"{what} cannot be used: this game takes from {widest} to {most} probing states. "
+            "The default, quasi-random points of the domain, suits any number of states."
+        )
+
+
+@lru_cache(maxsize=16)
+def _unit_points(count: int, states: int) -> Array:
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(states, rng=0).random_base2((count - 1).bit_length())[:count]
+    return frozen(np.asfortranarray(points))  # NumPy is slow along short rows
+
+
+@dataclass(frozen=True, eq=False)
+class Collocation:
+    """States of the domain at which the game is defined."""
+
+    system: System
+    box: Array
+    x: Array
+
+    @classmethod
+    def of(cls, system: System, box: Array, x: Array | None = None) -> "Collocation":
+        x = quasi_random(system, box) if x is None else x
+        rows = system("hjb_rows", x, np.ones(system.program.policy_size))
+        defined = (abs(rows) < DOUBLE.largest).all(axis=1)  # their squares have to be finite too
+        if defined.sum() < max(len(x) / 10, max(each.size for each in system.program.players)):
+            raise InputError(
+                "The game is not finite or overflows at most probing states, such as "
+                f"{x[~defined][0]}. Check its parameters and the data's outliers, or declare a "
+                "domain on which the dynamics and bases are defined."
+            )
+        return cls(system, box, x if defined.all() else x[defined])
+
+    @cached_property
+    def policy_rows(self) -> Array:
+        return self.system("policy_rows", self.x)
+
+    @cached_property
+    def whiteners(self) -> list[Array]:
+        """For each control, policy weights (terms, structural rank) that are orthonormal here."""
+        rows = self.policy_rows / np.sqrt(len(self.x))
+        return [whitener(rows[:, control.policy]) for control in self.system.program.controls]
+
+    @cached_property
+    def responses(self) -> list[Array]:
+        """For each control, the matrix that turns θ / R into the weights of the best response."""
+        program = self.system.program
+        slopes = self.system("stationarity_rows", self.x, np.zeros(program.policy_size))
+        responses: list[Array] = []
+        for control, white in zip(program.controls, self.whiteners, strict=True):
+            basis = self.policy_rows[:, control.policy] @ white
+            wanted = -0.5 * slopes[:, control.stationarity][:, 1:]
+            response = white @ (basis.T @ wanted) / len(self.x)
+            response[:, control.columns] = np.eye(len(control.columns))  # known exactly
+            responses.append(response)
+        return responses
+
+    @cached_property
+    def products(self) -> Array:
+        """All products (points, states²) of two states' offsets from the equilibrium."""
+        offsets = np.ascontiguousarray((self.x - self.system.equilibrium).T)
+        return (offsets[:, None] * offsets).reshape(-1, len(self.x)).T
+
+    @cached_property
+    def reach(self) -> Array:
+        """How far each state typically is from the equilibrium."""
+        return nonzero(rms(self.x - self.system.equilibrium, axis=0))

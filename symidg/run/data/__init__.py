@@ -1,0 +1,1 @@
+"""Recordings, their runs, and what is corrected in them."""

@@ -1,0 +1,67 @@
+"""Which samples have a control at its limit, and so say nothing of the policy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symidg.arrays import Array
+from symidg.build.system import System
+from symidg.emit.learner_layout import DOUBLE
+from symidg.run.data.recording import Piece
+
+
+def unsaturated(system: System, player: int, u: Array) -> NDArray[np.bool_] | None:
+    """Which samples have none of the player's controls at a limit; None if it has no limits."""
+    free = None
+    for index in system.program.players[player].controls:
+        low, high = system.program.controls[index].inner_limits
+        if low > -np.inf or high < np.inf:
+            # A value that is not finite is kept, so that the input check finds it.
+            inside = ~((u[:, index] <= low) | (u[:, index] >= high)) | np.isinf(u[:, index])
+            free = inside if free is None else free & inside
+    return free
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """Finds the saturated samples that noise has moved inside the limits, and puts them back.
+
+    They are best known by what a policy asks for, since choosing by the recorded control would
+    choose by its noise. Without ``policy_weights`` the recorded control has to do.
+    """
+
+    #: How near to a limit each control must come.
+    margins: Array
+    policy_weights: Array | None = None
+
+    @classmethod
+    def of(
+        cls, system: System, margins: Sequence[float] | Array, policy_weights: Array | None = None
+    ) -> "Screen":
+        room = abs(limits(system) - system.trim)
+        return cls(
+            np.minimum(
+                margins, DOUBLE.widest_margin * np.where(room > 0, room, np.inf).min(axis=0)
+            ),
+            policy_weights,
+        )
+
+    def __call__(self, system: System, piece: Piece) -> Piece:
+        low, high = limits(system)
+        if not has_limits(system):
+            return piece
+        weights = self.policy_weights
+        asked = piece.u if weights is None else system("policy", piece.x, weights)
+        u = np.where(asked >= high - self.margins, high, piece.u)
+        return replace(piece, u=np.where(asked <= low + self.margins, low, u))
+
+
+def has_limits(system: System) -> bool:
+    return bool(np.isfinite(limits(system)).any())
+
+
+def limits(system: System) -> Array:
+    """The lower and the upper limits (2, controls)."""
+    return np.array([control.limits for control in system.program.controls]).T

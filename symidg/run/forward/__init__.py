@@ -1,0 +1,1 @@
+"""From costs to a policy: policy iteration, stability and simulation."""

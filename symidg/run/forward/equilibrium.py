@@ -1,0 +1,112 @@
+"""A solved game."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from symidg.arrays import Array, as_floats, check_channels, frozen, rms
+from symidg.build.model import Model
+from symidg.errors import InputError
+from symidg.run.collocation import Collocation
+from symidg.run.data.recording import Demonstrations
+from symidg.run.formulas import Formula, as_latex, indexed, significant
+from symidg.run.forward.simulation import integrate
+from symidg.run.forward.stability import poles, stabilises
+from symidg.run.policy.description import describe_policies, gains
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """A feedback Nash equilibrium, from ``solve_nash``."""
+
+    policy_weights: Array
+    #: θ for each player.
+    value_weights: tuple[Array, ...]
+    #: For each player, the HJB equation's RMS on the domain, relative to the running cost.
+    hjb_residuals: Array
+    converged: bool
+    iterations: int
+    #: The last policy improvement, relative to the policy.
+    change: float
+    _points: Collocation = field(repr=False)
+
+    @property
+    def gains(self) -> Array:
+        """K (controls, states): near the equilibrium, u = trim - K (x - equilibrium)."""
+        return frozen(gains(self._points.system, self.policy_weights))
+
+    @property
+    def poles(self) -> NDArray[Any]:
+        """The eigenvalues of the linearised closed loop."""
+        return poles(self._points, self.policy_weights)
+
+    @property
+    def stable(self) -> bool:
+        """Whether no pole lies in the right half-plane."""
+        return stabilises(self._points, self.policy_weights)
+
+    @property
+    def failure(self) -> str:
+        """Why this is no equilibrium, and what to try; empty if it is one."""
+        if not self.stable:
+            return (
+                "No stabilising policy was found to start from. Check that the controls can "
+                "stabilise the system and that the value bases hold all quadratic terms, or pass a "
+                "stabilising start."
+            )
+        if not self.converged:
+            return (
+                f"Policy iteration did not converge: at best the policy still changed by "
+                f"{self.change:.1e}. The costs may have no stabilising equilibrium in these value "
+                "bases. Check that each Q is not negative, or try a domain that is smaller and in "
+                "proportion to the states, larger value bases or another start."
+            )
+        return ""
+
+    def policy(self, x: ArrayLike) -> Array:
+        """All controls, before any limits, at one state or a batch."""
+        return Model(self._points.system).policy(x, self.policy_weights)
+
+    def value(self, x: ArrayLike) -> Array:
+        """Each player's V, at one state or a batch."""
+        return Model(self._points.system).value(x, np.concatenate(self.value_weights))
+
+    def simulate(self, starts: ArrayLike, t: ArrayLike) -> Demonstrations:
+        """A run over the times ``t`` from each start; controls keep to their limits."""
+        system = self._points.system
+        x, times = np.atleast_2d(as_floats(starts, "starts")), as_floats(t, "t")
+        check_channels(x, system.program.state_names, "starts")
+        if not (len(x) and np.isfinite(x).all()):
+            raise InputError("starts must hold at least one state, of finite numbers.")
+        if (
+            times.ndim != 1
+            or not (len(times) and np.isfinite(times).all())
+            or (np.diff(times) <= 0).any()
+        ):
+            raise InputError("t must be a list of increasing times, such as np.arange(0, 5, 0.01).")
+        runs = integrate(system, self.policy_weights, list(x), [times] * len(x))
+        return Demonstrations([x for x, _ in runs], [u for _, u in runs], [times] * len(x))
+
+    def __str__(self) -> str:
+        verdict = (
+            self.failure or f"Converged in {self.iterations} steps; the closed loop is stable."
+        )
+        residuals = ", ".join(f"{residual:.1e}" for residual in self.hjb_residuals)
+        lines = [verdict, f"Relative HJB residuals: {residuals}"]
+        return "\n".join(lines + [f"  {formula}" for formula in self._formulas()])
+
+    def _repr_latex_(self) -> str:
+        return as_latex(formula.latex for formula in self._formulas())
+
+    def _formulas(self) -> list[Formula]:
+        system, values = self._points.system, []
+        rates = rms(system("hjb_rows", self._points.x, self.policy_weights), axis=0)
+        for index, player in enumerate(system.program.players):
+            sizes = rates[player.hjb][player.value_weights]
+            weights = significant(self.value_weights[index], sizes)
+            values.append(Formula(indexed("V", index), weights, player.value_basis))
+        return values + [
+            each.formula for each in describe_policies(self._points, self.policy_weights)
+        ]

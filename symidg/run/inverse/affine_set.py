@@ -1,0 +1,90 @@
+"""Solve an affine least-squares problem for its whole solution set, with rank judged by noise."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symidg.arrays import Array, rms
+from symidg.run.linear import NEGLIGIBLE
+from symidg.run.policy.uncertainty import Uncertainty
+
+#: How matrix @ vectors changes, given an error of the policy weights and the vectors.
+Change = Callable[[Array, Array], Array]
+
+#: A singular value counts only if it is this many times what noise alone would make of a zero.
+_CLEAR = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class AffineSet:
+    """The weights that minimise ‖matrix @ weights‖, given the fixed ones."""
+
+    point: Array
+    #: The directions that do not matter, and those that do: rows, orthonormal when scaled.
+    free: Array
+    firm: Array
+    #: ``matrix @ firm.T`` is ``left * values``.
+    values: Array
+    left: Array
+    #: For each weight, whether no free direction changes it by more than noise can.
+    pinned: NDArray[np.bool_]
+
+    def shift(self, residuals: Array) -> Array:
+        """How the solution moves (..., weights) to make up for added residuals (..., rows)."""
+        return -(residuals @ self.left / self.values) @ self.firm
+
+
+def solve_affine(
+    matrix: Array,
+    sizes: Array,
+    fixed: dict[int, float],
+    tolerance: float,
+    change: Change,
+    uncertainty: Uncertainty | None,
+) -> AffineSet:
+    """Columns are divided by ``sizes``. A residual up to ``tolerance`` may be mere rounding."""
+    unknown = [index for index in range(len(sizes)) if index not in fixed]
+    point = np.zeros(len(sizes))
+    point[list(fixed)] = list(fixed.values())
+    target = -matrix @ point
+    scaled = matrix[:, unknown] / sizes[unknown]
+    lacking = len(unknown) - len(scaled)
+    left, values, right = np.linalg.svd(scaled, full_matrices=lacking > 0)
+    if lacking > 0:
+        left, values = np.pad(left, ((0, 0), (0, lacking))), np.pad(values, (0, lacking))
+    vectors = np.zeros((len(unknown), len(sizes)))
+    vectors[:, unknown] = right / sizes[unknown]
+
+    # A direction is also free if the residual that is there anyway hides a long step along it.
+    firm = values > NEGLIGIBLE
+    along = left.T @ target
+    size = np.linalg.norm(target) or 1
+    residual = np.linalg.norm(target - left[:, firm] @ along[firm]) / size
+    if residual < tolerance:
+        firm &= values > 10 * residual
+    changes = []
+    if uncertainty is not None:
+        changes = [change(error, vectors.T) for error in uncertainty.typical_errors(8)]
+        firm &= _clear_of_noise(left * firm, values, changes)
+    for _ in range(2):  # the second round takes out the rounding error of the first
+        point -= (matrix @ point @ left[:, firm] / values[firm]) @ vectors[firm]
+
+    wobble = np.full(len(sizes), 100 * NEGLIGIBLE)
+    if changes:
+        moves = [
+            (each[:, ~firm].T @ left[:, firm] / values[firm]) @ vectors[firm] for each in changes
+        ]
+        wobble += _CLEAR * rms(np.linalg.norm(moves, axis=1), axis=0) * sizes
+    pinned = np.linalg.norm(vectors[~firm] * sizes, axis=0) <= np.minimum(wobble, 0.05)
+    return AffineSet(point, vectors[~firm], vectors[firm], values[firm], left[:, firm], pinned)
+
+
+def _clear_of_noise(left: Array, values: Array, changes: Sequence[Array]) -> NDArray[np.bool_]:
+    """Noise lifts a zero singular value only by what the stronger directions cannot absorb."""
+    lifts = []
+    for change in changes:
+        absorbed = np.triu(left.T @ change, 1)
+        lifts.append(np.linalg.norm(change - left @ absorbed, axis=0))
+    return np.asarray(values > _CLEAR * rms(np.array(lifts), axis=0))

@@ -1,0 +1,158 @@
+"""One player's HJB and stationarity equations, weighted so that their residual is a policy gap."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from symidg.arrays import Array, nonzero, rms
+from symidg.derive.program import PlayerLayout
+from symidg.run.linear import column_sizes, whitener
+from symidg.run.policy.fit import PolicyFit
+
+#: The part of the HJB residual that value weights can remove counts this many times. So θ is the
+#: value of the observed policy, and the stationarity residual is the step to the best response.
+_EVALUATION = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """Rows that are linear in the joined weights, and all zero for a cost that explains the player.
+
+    The HJB rows are relative to the running cost on the points, and the stationarity rows are in
+    control units on the demonstrated states, relative to each control's size.
+    """
+
+    fit: PolicyFit
+    player: PlayerLayout
+    #: The states at which the HJB equation is imposed.
+    x: Array
+    #: The HJB rows there, and on the whole domain.
+    hjb: Array
+    on_domain: Array
+    #: The weights about which the gap is linearised; None before there are any.
+    around: Array | None = None
+    #: How many terms at the end of the cost basis are not the game's own; see ``extended``.
+    added: int = 0
+
+    @classmethod
+    def of(cls, fit: PolicyFit, player: PlayerLayout, on_domain: Array) -> "Conditions":
+        """``on_domain`` holds all players' HJB rows at the points."""
+        rows = on_domain[:, player.hjb]
+        if not any(unseen.size for unseen in fit.unseen):
+            return cls(fit, player, fit.points.x, rows, rows)
+        # Away from the data the policy is unknown, so the equation can be imposed only on them.
+        visited = fit.points.system("hjb_rows", fit.visited, fit.weights)[:, player.hjb]
+        defined = np.isfinite(visited).all(axis=1)
+        return cls(fit, player, fit.visited[defined], visited[defined], rows)
+
+    def extended(self, player: PlayerLayout, terms: Array) -> "Conditions":
+        """On the domain, with ``terms`` at the end of the cost basis, as ``player`` lays it out."""
+        at = [self.player.state_weights.stop] * terms.shape[1]
+        rows = np.insert(self.on_domain, at, terms, axis=1)
+        return Conditions(self.fit, player, self.fit.points.x, rows, rows, added=len(at))
+
+    @cached_property
+    def running_cost(self) -> float:
+        """The size against which the HJB rows are set; at first, that of one control's effort."""
+        if self.around is None:
+            return float(rms(self.on_domain[:, self.player.controls[0]])) or 1.0
+        return self.cost_of(self.around)
+
+    def cost_of(self, weights: Array) -> float:
+        """The running cost's RMS on the domain, without cancellation."""
+        player = self.player
+        effort, state_cost = (
+            self.on_domain[:, place] @ weights[place]
+            for place in (player.control_weights, player.state_weights)
+        )
+        return float(rms(abs(effort) + abs(state_cost))) or 1.0
+
+    @cached_property
+    def scale(self) -> Array:
+        """What turns each weight into its share of the running cost."""
+        return nonzero(rms(self.on_domain, axis=0) / self.running_cost)
+
+    @cached_property
+    def control_sizes(self) -> Array:
+        """The RMS of each own control; one that is hardly used is judged against the others."""
+        sizes = np.array([self.fit.regressions[control].size for control in self.player.controls])
+        return nonzero(np.maximum(sizes, 1e-3 * sizes.max())) * np.sqrt(len(sizes))
+
+    @cached_property
+    def matrix(self) -> Array:
+        return np.vstack([self.weighted(self.hjb), self._observed])
+
+    @cached_property
+    def column_sizes(self) -> Array:
+        """The sizes against which rank is judged."""
+        return np.hypot(self.scale, np.linalg.norm(self._observed, axis=0))
+
+    def change(self, error: Array, vectors: Array) -> Array:
+        """How ``matrix @ vectors`` changes if the policy weights are off by ``error``."""
+        weights = self.fit.weights
+        stationarity = self._stationarity(weights + error) - self._observed
+        hjb = self.weighted(self.hjb_change(error) @ vectors)
+        return np.concatenate([hjb, stationarity @ vectors])
+
+    def hjb_change(self, error: Array) -> Array:
+        """The first-order change of ``hjb``; the rows are quadratic, so the difference is exact."""
+        system, weights = self.fit.points.system, self.fit.weights
+        ahead, behind = (system("hjb_rows", self.x, weights + sign * error) for sign in (1, -1))
+        change = (ahead[:, self.player.hjb] - behind[:, self.player.hjb]) / 2
+        at = [self.player.state_weights.stop - self.added] * self.added
+        return np.insert(change, at, 0, axis=1) if at else change
+
+    def response(self, weights: Array) -> list[Array]:
+        """For each own control, the policy weights that minimise the Hamiltonian."""
+        value = weights[self.player.value_weights]
+        responses = self.fit.points.responses
+        return [responses[k] @ value / nonzero(weights[k]) for k in self.player.controls]
+
+    def gap(self, policy: list[Array]) -> float:
+        """The distance from the fitted policy to other weights of the own controls."""
+        controls = self.fit.points.system.program.controls
+        misses = [
+            self.fit.regressions[k].on_data
+            @ (weights - self.fit.weights[controls[k].policy])
+            / size
+            for k, weights, size in zip(
+                self.player.controls, policy, self.control_sizes, strict=True
+            )
+        ]
+        return float(np.linalg.norm(np.concatenate(misses)))
+
+    @cached_property
+    def evaluation(self) -> Array:
+        """An orthonormal basis of what value weights can add to the HJB residual."""
+        rates = self.hjb[:, self.player.value_weights]
+        sizes = column_sizes(self.on_domain[:, self.player.value_weights])
+        # A rate that is only rounding error on these states must not be scaled up to a direction.
+        alive = np.linalg.norm(rates, axis=0) > 1e-12 * sizes
+        return rates[:, alive] @ whitener(rates[:, alive], 1e-8)
+
+    def weighted(self, rows: Array) -> Array:
+        """HJB rows as they stand in ``matrix``."""
+        stressed = rows + self.evaluation @ ((_EVALUATION - 1) * (self.evaluation.T @ rows))
+        return stressed / (self.running_cost * np.sqrt(max(len(rows), 1)))
+
+    @cached_property
+    def _observed(self) -> Array:
+        return self._stationarity(self.fit.weights)
+
+    def _stationarity(self, policy_weights: Array) -> Array:
+        """The rows of θ/R - θ̄ for each own control, with that quotient linearised ``around``."""
+        player, fit = self.player, self.fit
+        blocks = []
+        for at, (control, size) in enumerate(zip(player.controls, self.control_sizes, strict=True)):
+            observed = policy_weights[fit.points.system.program.controls[control].policy]
+            rows = np.zeros((len(observed), player.size))
+            if self.around is None:
+                effort, current = (self.control_sizes[0] / size) ** 2, observed
+            else:
+                effort, current = self.around[control], self.response(self.around)[at]
+            rows[:, player.value_weights] = fit.points.responses[control] / effort
+            rows[:, control] -= current / effort
+            rows[:, player.controls[0]] += current - observed
+            blocks.append(fit.regressions[control].on_data @ rows / size)
+        return np.vstack(blocks)

@@ -1,0 +1,149 @@
+"""Conic programs over the admissible members of an affine set, solved by Clarabel."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from symidg.arrays import Array
+from symidg.errors import SolveError
+from symidg.run.inverse.cone import Cone
+
+#: A margin above minus this is zero, up to the solver's accuracy.
+SLACK = 1e-9
+#: An own control weight keeps at least this share of the cost, since the policy divides by it.
+_LEAST_OWN = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The z for which (1, z) lies in ``cone``, and ``bounds @ (1, z)`` is not negative."""
+
+    cone: Cone
+    bounds: Array = field(default_factory=lambda: np.empty((0, 0)))
+
+    @property
+    def dimension(self) -> int:
+        return self.cone.own.shape[1] - 1
+
+    def margins(self, z: Array) -> Array:
+        return self.cone.margins(np.append(1, z))
+
+    def holds(self, z: Array, least: Array | float = -SLACK) -> bool:
+        within = not len(self.bounds) or (self.bounds @ np.append(1, z)).min() >= -SLACK
+        margins = self.margins(z)
+        return bool(within and margins[0] > 0 and (margins >= least).all())
+
+    @cached_property
+    def centre(self) -> Array | None:
+        """A member whose own weights and Q are as positive as they can be; None if none is."""
+        inside = self._deepest(np.ones(3), np.zeros(3)) if self.dimension else None
+        if inside is None or self.margins(inside).min() < -10 * SLACK:
+            # A set that only touches the cone may be too thin for the solver to find.
+            return np.zeros(self.dimension) if self.holds(np.zeros(self.dimension)) else None
+        if self.margins(inside).min() > 1e-6:
+            return inside
+        # Some margin cannot be positive, and must not hold the others down.
+        floors = np.full(3, min(self.margins(inside).min(), 0) - SLACK / 10)
+        deepest = [self._deepest(which, floors) for which in np.eye(3)[[0, 2]]]
+        centre = np.mean([inside if z is None else z for z in deepest], axis=0)
+        return centre if self.margins(centre)[0] > 0 else None
+
+    def nearest(self, target: Array, depth: float = 0.0) -> Array | None:
+        """The member nearest to ``target``, of those with that share of the centre's margins."""
+        if self.holds(target, np.array([0, -SLACK, 1e-7 if depth else -SLACK])):
+            return target
+        if self.centre is None or not self.dimension:
+            return self.centre
+        floors = self.floors(depth)
+        z = self.least_squares(np.eye(self.dimension), target, floors)
+        return self.centre if z is None else z
+
+    def extreme(self, direction: Array) -> float:
+        """The greatest value of ``direction @ z``, which may be infinite."""
+        floors = np.minimum(self.floors(), 0)
+        status, z = self._solve(-direction, floors)
+        if "DualInfeasible" in status:
+            return np.inf
+        if "Solved" not in status and not self.holds(z, floors - 1e-6):
+            raise SolveError(f"Clarabel stopped with the status {status} on a weight's range.")
+        value = float(direction @ z)
+        # Where no ray is unbounded but a parabola is, the solver just runs off.
+        return np.inf if np.linalg.norm(z) > 1e5 and value > 100 else value
+
+    def least_squares(
+        self, matrix: Array, target: Array, floors: Array | None = None
+    ) -> Array | None:
+        """The member that minimises ‖matrix @ z - target‖; None if there is none.
+
+        The norm itself is minimised, not its square, which would halve the digits.
+        """
+        floors = np.array([_LEAST_OWN, 0, 0]) if floors is None else floors
+        cost = np.append(np.zeros(self.dimension), 1)
+        norm = np.block(
+            [[np.zeros(self.dimension + 1), 1], [-target[:, None], matrix, 0 * target[:, None]]]
+        )
+        status, z = self._solve(cost, floors, np.zeros(3), norm)
+        return z[:-1] if "Solved" in status or self.holds(z[:-1], floors - 10 * SLACK) else None
+
+    def floors(self, depth: float = 0.0) -> Array:
+        """Margins that can be met: that share of the centre's, and own weights clear of 0."""
+        assert self.centre is not None
+        reached = np.minimum(self.margins(self.centre), 1)
+        shares = np.array([max(depth, 1e-4), 0, depth])
+        return np.where(reached > SLACK, shares * reached, np.minimum(reached, 0) - SLACK / 10)
+
+    def _deepest(self, which: Array, floors: Array) -> Array | None:
+        """Maximise t, up to a cap, with the margins at least ``floors + which * t``."""
+        cap = np.zeros((1, self.dimension + 2))
+        cap[0, [0, -1]] = 0.1, -1
+        bounds = np.pad(self.bounds, ((0, 0), (0, 1))).reshape(-1, self.dimension + 2)
+        cost = np.append(np.zeros(self.dimension), -1)
+        capped = replace(self, bounds=np.vstack([bounds, cap]))
+        status, z = capped._solve(cost, floors, which)
+        return None if "Infeasible" in status or not np.isfinite(z).all() else z[:-1]
+
+    def _solve(
+        self, cost: Array, floors: Array, rise: Array | None = None, norm: Array | None = None
+    ) -> tuple[str, Array]:
+        """Minimise ``cost`` over z, or over (z, t) if the floors ``rise`` with t.
+
+        Each block below is an affine function of the unknowns, as rows over (1, z, t).
+        """
+        import clarabel
+        from scipy import sparse
+
+        width = len(cost) + 1
+
+        def above(rows: Array, kind: int, unit: Array | float = 1.0) -> Array:
+            rows = np.pad(rows, ((0, 0), (0, width - rows.shape[1])))
+            rows[:, 0] -= floors[kind] * unit
+            if rise is not None:
+                rows[:, -1] -= rise[kind] * unit
+            return rows
+
+        cone = self.cone
+        linear = [
+            above(rows, kind) for kind, rows in enumerate((cone.own, cone.cross, cone.samples))
+        ]
+        linear.append(np.pad(self.bounds, ((0, 0), (0, width - self.bounds.shape[1]))))
+        blocks = [np.vstack(linear)]
+        cones = [clarabel.NonnegativeConeT(len(blocks[0]))]
+        if size := cone.curvature.shape[1]:
+            row, column = np.tril_indices(size)
+            entries = cone.curvature[:, row, column] * np.where(row == column, 1, np.sqrt(2))
+            blocks.append(above(entries.T, 2, (row == column).astype(float)))
+            cones.append(clarabel.PSDTriangleConeT(size))
+        if norm is not None:
+            blocks.append(norm)
+            cones.append(clarabel.SecondOrderConeT(len(norm)))
+        stacked = np.vstack(blocks)
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
+        quadratic = sparse.csc_matrix((len(cost), len(cost)))
+        matrix = sparse.csc_matrix(-stacked[:, 1:])
+        solution = clarabel.DefaultSolver(
+            quadratic, cost, matrix, stacked[:, 0], cones, settings
+        ).solve()
+        return str(solution.status), np.array(solution.x)

@@ -1,0 +1,202 @@
+"""The default method: the admissible costs whose best response is nearest to the fitted policy."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from symidg.arrays import Array, rms
+from symidg.run.costs import Cost
+from symidg.run.inverse.affine_set import AffineSet, solve_affine
+from symidg.run.inverse.conditions import Conditions
+from symidg.run.inverse.cone import Cone, admissible_cone
+from symidg.run.inverse.conic import Region
+from symidg.run.linear import NEGLIGIBLE, least_squares, whitener
+
+#: How far the returned member keeps from the cone's edge, as a share of the most that is possible.
+_DEPTH = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A member of an affine set of weights, with its conditions and its cone."""
+
+    conditions: Conditions
+    affine: AffineSet
+    cone: Cone
+    weights: Array
+
+    @cached_property
+    def cost(self) -> Cost:
+        player = self.conditions.player
+        places = (player.control_weights, player.state_weights, player.value_weights)
+        return Cost(*(self.weights[place] for place in places))
+
+    @cached_property
+    def noise_changes(self) -> Array:
+        """How the residual moves with each component of the policy's error, and with its bias."""
+        uncertainty = self.conditions.fit.uncertainty
+        errors = [] if uncertainty is None else [*uncertainty.components, uncertainty.bias]
+        return np.array([self.conditions.change(error, self.weights) for error in errors])
+
+    @cached_property
+    def allowance(self) -> float:
+        """The residual that the data's noise can account for."""
+        uncertainty = self.conditions.fit.uncertainty
+        if uncertainty is None:
+            return 0.0
+        # The value weights would follow the policy, so what they can absorb does not count.
+        absorbing = self.conditions.matrix[:, self.conditions.player.value_weights]
+        absorbing = absorbing @ whitener(absorbing)
+        changes = self.noise_changes - self.noise_changes @ absorbing @ absorbing.T
+        return uncertainty.norm_bound(changes[:-1]) + 2 * float(np.linalg.norm(changes[-1]))
+
+    @cached_property
+    def gap(self) -> float:
+        """From the fitted policy to one step of policy improvement, relative to the controls."""
+        return self.conditions.gap(self.conditions.response(self.weights))
+
+    @cached_property
+    def hjb_residual(self) -> float:
+        """The RMS of the HJB equation, relative to the running cost."""
+        return float(rms(self.conditions.hjb @ self.weights)) / self.conditions.cost_of(
+            self.weights
+        )
+
+    @cached_property
+    def residual(self) -> float:
+        """The gap and the HJB residual together."""
+        return float(np.hypot(self.gap, self.hjb_residual))
+
+    def explains(self, tolerance: float) -> bool:
+        """Whether the residual is negligible, or no more than noise can account for."""
+        return self.residual <= tolerance or self.residual <= tolerance + self.allowance
+
+
+def solve_nash_costs(
+    conditions: Conditions, hessians: Array, tolerance: float, prior: Array | None = None
+) -> Solution:
+    """The admissible member nearest to ``prior``; by default, the one with the plainest cost."""
+    best = latest = _solve(conditions, hessians, tolerance, prior)
+    # Unless the equations hold exactly their weights matter, and those depend on the answer.
+    for attempt in range(6 if best.residual > NEGLIGIBLE else 0):
+        latest = _solve(replace(conditions, around=latest.weights), hessians, tolerance, prior)
+        settled = abs(latest.residual - best.residual) < 0.01 * best.residual
+        if latest.residual < best.residual or (settled and not attempt):
+            best = latest
+        if settled:
+            break
+    return best
+
+
+def cone_of(conditions: Conditions, hessians: Array) -> Cone:
+    player = conditions.player
+    cost_rows = conditions.on_domain[:, player.state_weights]
+    return admissible_cone(
+        conditions.fit.points,
+        player,
+        hessians,
+        cost_rows,
+        conditions.scale,
+        conditions.running_cost,
+    )
+
+
+def _solve(
+    conditions: Conditions, hessians: Array, tolerance: float, prior: Array | None
+) -> Solution:
+    player, sizes = conditions.player, conditions.column_sizes
+    fixed = {player.controls[0]: 1.0} | dict.fromkeys(player.ignored, 0.0)
+    uncertainty = conditions.fit.uncertainty
+    affine = solve_affine(
+        conditions.matrix, sizes, fixed, tolerance, conditions.change, uncertainty
+    )
+    cone = cone_of(conditions, hessians)
+
+    def choose(point: Array) -> Array | None:
+        region = Region(cone.over(np.vstack([point, affine.free])))
+        if prior is None:
+            z = region.nearest(_plainest(conditions, hessians, point, affine.free), _DEPTH)
+        else:
+            z = region.nearest(np.linalg.lstsq((affine.free * sizes).T, (prior - point) * sizes)[0])
+        return None if z is None else point + z @ affine.free
+
+    weights = choose(affine.point)
+    if weights is None:
+        weights = _nearest_admissible(affine, cone, fixed)
+        chosen = choose(weights)
+        weights = weights if chosen is None else chosen
+    weights = _polished(weights, conditions, affine, cone)
+    weights[list(fixed)] = list(fixed.values())
+    return Solution(conditions, affine, cone, weights)
+
+
+def _polished(weights: Array, conditions: Conditions, affine: AffineSet, cone: Cone) -> Array:
+    """The weights without the solver's slack: on the cone's edge where they are next to it."""
+    player, scale = conditions.player, conditions.scale
+    cross = np.flatnonzero(cone.cross.any(axis=0))
+    edge = cross[weights[cross] * scale[cross] < 1e-6]
+    if len(edge) and len(affine.free):
+        rows = (affine.free * scale)[:, edge].T
+        step = np.linalg.pinv(rows, rtol=1e-6) @ (weights * scale)[edge]
+        moved = weights - step @ affine.free
+        if np.linalg.norm(step) < 1e-4 and cone.margins(moved)[2] >= min(
+            cone.margins(weights)[2], 0
+        ):
+            weights = moved
+    shares = abs(weights) * scale
+    weights = np.where(shares < 1e-14 * shares.max(), 0.0, weights)  # rounding error
+    weights[player.control_weights] = np.maximum(weights[player.control_weights], 0)
+    if (deficit := -cone.margins(weights)[2]) > 0:
+        # The state weights that come nearest to a sum of squares lift Q everywhere.
+        size = cone.curvature.shape[1]
+        squares = np.eye(size).ravel()
+        lift = least_squares(cone.curvature.reshape(len(weights), size * size).T, squares)
+        if (rise := cone.margins(lift)[2]) > 1e-3:
+            weights = weights + deficit / rise * lift
+    return weights
+
+
+def _nearest_admissible(affine: AffineSet, cone: Cone, fixed: dict[int, float]) -> Array:
+    """Leave the affine set, at the least residual, for the cone."""
+    basis = np.vstack([affine.firm, affine.free])
+    # Along free directions any pull keeps the answer finite; this one does not add to the residual.
+    values = np.append(affine.values, np.full(len(affine.free), NEGLIGIBLE))
+    z = Region(cone.over(np.vstack([affine.point, basis]))).least_squares(
+        np.diag(values), 0 * values
+    )
+    if z is not None:
+        return affine.point + z @ basis
+    # Effort alone is always admissible; the status will say that it explains nothing.
+    return np.where(
+        cone.own.any(axis=0), 1.0, [fixed.get(i, 0.0) for i in range(len(affine.point))]
+    )
+
+
+def _plainest(conditions: Conditions, hessians: Array, point: Array, free: Array) -> Array:
+    """The coefficients of the free directions that give the cost that a person would write down.
+
+    In order: Q of squares alone; no cross weights and equal own ones; the smallest Q.
+    """
+    if not len(free):
+        return np.empty(0)
+    player, scale = conditions.player, conditions.scale
+    cost_rows = conditions.on_domain[:, player.state_weights]
+    diagonals = hessians.diagonal(axis1=1, axis2=2)
+    squares = (
+        conditions.fit.points.products[:, :: hessians.shape[1] + 1]
+        @ np.where(np.isfinite(diagonals), diagonals / 2, 0).T
+    )
+    plain = abs(cost_rows - squares).max(axis=0) <= 1e-10 * abs(cost_rows).max(axis=0)
+    indices = np.arange(player.size)
+    state = indices[player.state_weights]
+    wanted = np.array([index in player.controls for index in range(player.size)], float)
+    z, rest = np.zeros(len(free)), np.eye(len(free))
+    for group in (state[~plain], indices[player.control_weights], indices):
+        if len(rest) and len(group):
+            left, values, right = np.linalg.svd((rest @ free * scale)[:, group].T)
+            rank = np.count_nonzero(values > 1e-3 * abs(free * scale).max())
+            miss = ((wanted - point - z @ free) * scale)[group]
+            z += (left[:, :rank].T @ miss / values[:rank]) @ right[:rank] @ rest
+            rest = right[rank:] @ rest
+    return z

@@ -1,0 +1,1 @@
+"""The policy's moments, its estimate and that estimate's covariance."""

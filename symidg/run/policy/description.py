@@ -1,0 +1,77 @@
+"""A policy in the form in which people read it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from symidg.arrays import Array, frozen, rms
+from symidg.build.system import System
+from symidg.derive.program import Term
+from symidg.run.collocation import Collocation
+from symidg.run.formulas import ONE, Formula, significant, weighted_sum
+from symidg.run.policy.uncertainty import Uncertainty
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """One control as ``trim`` plus the ``terms`` times their ``coefficients``.
+
+    The terms of a linear policy are the states' offsets from the equilibrium.
+    """
+
+    control: Term
+    trim: float
+    terms: tuple[Term, ...]
+    coefficients: Array
+    #: The 95% confidence interval (terms, 2) of each coefficient.
+    intervals: Array
+    #: The row of K, with u ≈ trim - K (x - equilibrium) near the equilibrium.
+    gain: Array
+
+    @property
+    def formula(self) -> Formula:
+        return Formula(self.control, np.append(self.trim, self.coefficients), (ONE, *self.terms))
+
+    def __str__(self) -> str:
+        return str(self.formula)
+
+
+def gains(system: System, policy_weights: Array) -> Array:
+    """K (controls, states), with u ≈ trim - K (x - equilibrium) near the equilibrium."""
+    slopes = system.linearisation.policy_slopes
+    return np.array([-policy_weights[c.policy] @ slopes[c.policy] for c in system.program.controls])
+
+
+def describe_policies(
+    points: Collocation, weights: Array, uncertainty: Uncertainty | None = None
+) -> list[Policy]:
+    """A policy for each control."""
+    system = points.system
+    offsets = tuple(
+        weighted_sum(np.array([1, -at]), (state, ONE), 15) if at else state
+        for state, at in zip(system.program.states, system.equilibrium, strict=True)
+    )
+    policies = []
+    with np.errstate(invalid="ignore"):  # a term need not have a slope at the equilibrium
+        all_gains = gains(system, weights)
+        tangents = (points.x - system.equilibrium) @ system.linearisation.policy_slopes.T
+        linear = abs(tangents - points.policy_rows).max(axis=0) <= 1e-12 * abs(
+            points.policy_rows
+        ).max(axis=0)
+    for control, trim, gain in zip(system.program.controls, system.trim, all_gains, strict=True):
+        terms, change = control.terms, np.diag(control.factors)
+        sizes = rms(points.policy_rows[:, control.policy], axis=0) / abs(change.diagonal())
+        if linear[control.policy].all():
+            terms, change = offsets, system.linearisation.policy_slopes[control.policy]
+            sizes = points.reach
+        coefficients = significant(weights[control.policy] @ change, sizes)
+        widths: Array = np.zeros(len(terms))
+        if uncertainty is not None:
+            widths = uncertainty.half_widths(uncertainty.components[:, control.policy] @ change)
+        intervals = frozen(np.column_stack([coefficients - widths, coefficients + widths]))
+        policies.append(
+            Policy(
+                control.symbol, float(trim), terms, frozen(coefficients), intervals, frozen(gain)
+            )
+        )
+    return policies

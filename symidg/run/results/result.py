@@ -1,0 +1,106 @@
+"""What identification returns. Results are immutable, and hold nothing but plain data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from symidg.arrays import Array
+from symidg.derive.program import Term
+from symidg.files import PathLike, write_atomically
+from symidg.run.costs import Cost, Costs
+from symidg.run.inverse.solution_set import SolutionSet
+from symidg.run.policy.description import Policy
+from symidg.run.results.encoding import result_to_json
+from symidg.run.results.summary import result_as_latex, result_as_text
+from symidg.run.validate.diagnosis import Status
+from symidg.run.validate.verify import Verification
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PlayerResult:
+    """One player's identified cost, and how far to trust it."""
+
+    name: str
+    status: Status
+    #: The cause of the status, and what to try.
+    message: str
+    #: α over all controls, β and θ, each in the order of its declared basis.
+    control_weights: Array
+    state_weights: Array
+    value_weights: Array
+    solution_set: SolutionSet
+    #: The 95% confidence interval (weights, 2) of each joined weight; NaN where it is not known.
+    intervals: Array
+    #: The fitted policy of each own control.
+    policies: tuple[Policy, ...]
+    #: The RMS distance from the fitted policy to this cost's best response, on the demonstrated
+    #: states and relative to the controls.
+    gap: float
+    #: The RMS of the HJB equation on the domain, relative to the running cost.
+    hjb_residual: float
+    #: The RMS of what the fitted policy leaves of each own control, in its units.
+    control_noise: Array
+    #: On a misfit, the terms whose absence from the cost basis explains it.
+    missing_terms: tuple[str, ...]
+    #: If underexcited, the combinations of the value basis that the data do not show, and states
+    #: (starts, states) from which runs would show them.
+    unseen_directions: tuple[str, ...]
+    suggested_starts: Array
+    cost_basis: tuple[Term, ...]
+    value_basis: tuple[Term, ...]
+    #: The name, as LaTeX.
+    _latex: str
+
+    @property
+    def cost(self) -> Cost:
+        return Cost(self.control_weights, self.state_weights, self.value_weights)
+
+    def __repr__(self) -> str:
+        return f"<PlayerResult {self.name!r}: {self.status}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The identified costs of all players. ``print`` shows them as equations."""
+
+    game: str
+    method: str
+    states: tuple[Term, ...]
+    parameters: Mapping[str, float]
+    #: (low, high) for each state.
+    domain: Array
+    samples: int
+    #: The fitted policy of all controls, for ``Model.policy``.
+    policy_weights: Array
+    #: The standard deviation of each state's measurement noise; zeros if none was found.
+    state_noise: Array
+    #: The samples between the knots of the splines that smoothed the states; 0 if none did.
+    smoothing: int
+    players: tuple[PlayerResult, ...]
+    verification: Verification | None
+
+    @property
+    def ok(self) -> bool:
+        """Whether every player's status is ``ok``."""
+        return all(player.status == "ok" for player in self.players)
+
+    @property
+    def costs(self) -> Costs:
+        """A ``Cost`` for each player, for ``solve_nash`` and ``export``."""
+        return Costs((player.cost for player in self.players), self.domain.T)
+
+    def to_json(self) -> str:
+        return result_to_json(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write the result as JSON, for ``load_result``."""
+        write_atomically(path, self.to_json())
+
+    def __str__(self) -> str:
+        return result_as_text(self)
+
+    def __repr__(self) -> str:
+        statuses = ", ".join(f"{player.name}: {player.status}" for player in self.players)
+        return f"<Result {self.game!r} ({statuses})>"
+
+    def _repr_latex_(self) -> str:
+        return result_as_latex(self)

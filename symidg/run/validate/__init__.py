@@ -1,0 +1,1 @@
+"""Tests of a result, and the findings that follow from them."""

@@ -1,0 +1,83 @@
+"""Check identified costs the other way round: solve the game that they make."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from symidg.arrays import Array, frozen, nonzero, rms
+from symidg.errors import SolveError
+from symidg.run.data.recording import Part
+from symidg.run.forward.solve import ForwardGame
+from symidg.run.inverse.conditions import Conditions
+from symidg.run.inverse.nash import Solution
+from symidg.run.policy.noise import roughness
+from symidg.run.validate.replay import leading_stretches, nsae, replay
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """The game solved with the identified costs, against the recording."""
+
+    #: Why no equilibrium was found, or why the runs could not be replayed; empty if all went well.
+    failure: str
+    #: The equilibrium's policy weights; None if none was found, as are the figures below.
+    policy_weights: Array | None
+    #: Like each player's ``gap``, for the equilibrium of all the costs; the largest.
+    policy_gap: float | None
+    #: The paper's normalised sums of absolute errors over the replayed samples; None without times.
+    nsae_states: float | None
+    nsae_controls: float | None
+    replayed: int
+    #: The states' RMS error relative to their own, and whether noise and the gap account for it.
+    replay_error: float | None = None
+    follows_dynamics: bool | None = None
+
+
+def verify_costs(
+    solutions: Sequence[Solution], parts: Sequence[Part]
+) -> tuple[Verification, list[float | None]]:
+    """The joint check, and each player's gap to its best response (None if it was not tried).
+
+    Both start from the fitted policy, so that of several equilibria the observed one is found. A
+    best response is against the others' fitted policies: one wrong cost does not accuse the rest.
+    """
+    fit = solutions[0].conditions.fit
+    costs = [solution.cost for solution in solutions]
+    game = ForwardGame(fit.points, costs)
+    gaps: list[float | None] = [None] * len(solutions)
+    if game.stabilising(fit.weights):
+        for index, solution in enumerate(solutions):
+            response = game.solve(fit.weights, [index])
+            gaps[index] = (
+                _gap(solution.conditions, response.policy) if response.converged else np.inf
+            )
+        found = game.solve(fit.weights)
+    else:
+        found = game.solve_unaided()
+    if failure := game.equilibrium(found).failure:
+        return Verification(failure, None, None, None, None, 0), gaps
+
+    weights = frozen(found.policy)
+    gap = max(_gap(solution.conditions, weights) for solution in solutions)
+    try:
+        runs = replay(fit.points.system, weights, leading_stretches(parts), fit.spacing)
+    except SolveError as error:
+        return Verification(str(error), weights, gap, None, None, 0), gaps
+    if not runs:
+        return Verification("", weights, gap, None, None, 0), gaps
+    states = nsae([run.recorded.x for run in runs], [run.x for run in runs])
+    controls = nsae([run.recorded.u for run in runs], [run.u for run in runs])
+    recorded = np.vstack([run.recorded.x for run in runs])
+    sizes = nonzero(rms(recorded - fit.points.system.equilibrium, axis=0))
+    stray = float(rms((np.vstack([run.x for run in runs]) - recorded) / sizes))
+    noise = float(rms(roughness([run.recorded.x for run in runs]) / sizes))
+    # Coloured noise on the states is smooth, but it shows in the policy's residual.
+    unexplained = max(each.residual / (each.size or 1) for each in fit.regressions)
+    follows = stray <= 1e-3 + 2 * (noise + unexplained) + 5 * gap
+    return Verification("", weights, gap, states, controls, len(recorded), stray, follows), gaps
+
+
+def _gap(conditions: Conditions, policy_weights: Array) -> float:
+    controls = conditions.fit.points.system.program.controls
+    return conditions.gap([policy_weights[controls[k].policy] for k in conditions.player.controls])
