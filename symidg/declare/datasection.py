@@ -1,14 +1,16 @@
 """How a log's columns give the game's states and controls."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from symidg.declare.parser import as_condition, as_quantity
 from symidg.declare.scope import Scope, as_symbol, as_sympy
+from symidg.declare.time_units import TIME_UNITS, USUAL_TIME_UNITS
 from symidg.declare.trees import subexpressions, substitute
 from symidg.declare.values import Declared, FrozenMapping, as_name, as_table, at, freeze
 from symidg.errors import check_choice
@@ -19,22 +21,29 @@ from symidg.kernel.lower import lower_kernel
 class DataSection(Declared):
     """The ``[data]`` section of a game.
 
-    ``time`` names the column of times, and ``keep`` is true for the rows to use. ``columns`` maps
-    the name of a state or a control to an expression; one that is left out is the column of its own
-    name. In these expressions a symbol is the game's parameter of that name, or else a column.
+    ``time`` names the column of times, or is False if there is none, and ``time_unit`` is its unit.
+    ``run`` names the column that tells the runs apart, and ``keep`` is true for the rows to use.
+    ``columns`` maps the name of a state or a control to an expression; one that is left out is the
+    column of its own name. In these expressions a symbol is the game's parameter of that name, or
+    else a column.
     """
 
-    time: str | None
+    time: str | Literal[False] | None
     keep: Boolean | None
     columns: Mapping[str, sp.Expr]
+    time_unit: str | None = None
+    run: str | None = None
 
     def __init__(
         self,
-        time: str | None = None,
+        time: str | Literal[False] | None = None,
         keep: Boolean | str | None = None,
         columns: Mapping[Any, Any] | None = None,
+        time_unit: str | None = None,
+        run: str | None = None,
     ) -> None:
-        _fill(self, time, keep, columns, {})
+        given = {"time": time, "keep": keep, "columns": columns, "time_unit": time_unit, "run": run}
+        _fill(self, given, {})
 
 
 def resolve_data(data: Any, scope: Scope, parameters: Mapping[sp.Symbol, float]) -> DataSection:
@@ -42,20 +51,29 @@ def resolve_data(data: Any, scope: Scope, parameters: Mapping[sp.Symbol, float])
     with at("data"):
         given = vars(data) if isinstance(data, DataSection) else as_table(data)
         for key in given:
-            check_choice("key", key, ("time", "keep", "columns"))
+            check_choice("key", key, ("time", "time_unit", "run", "keep", "columns"))
     with at("data.columns"):
         channels = [symbol for symbol in scope.names.values() if symbol not in parameters]
         columns = scope.table(given.get("columns"), channels, "state or control")
     section = DataSection()
-    _fill(section, given.get("time"), given.get("keep"), columns, {p.name: p for p in parameters})
+    _fill(section, {**given, "columns": columns}, {p.name: p for p in parameters})
     return section
 
 
 def _fill(
-    section: DataSection, time: Any, keep: Any, columns: Any, parameters: Mapping[str, sp.Symbol]
+    section: DataSection, given: Mapping[str, Any], parameters: Mapping[str, sp.Symbol]
 ) -> None:
+    time, unit, run, keep, columns = map(given.get, ("time", "time_unit", "run", "keep", "columns"))
     with at("data.time"):
-        time = None if time is None else as_name(time)
+        time = time if time is None or time is False else _column(time)
+    with at("data.time_unit"):
+        unit = (
+            None if unit is None else unicodedata.normalize("NFKC", as_name(unit)).strip().lower()
+        )
+        if unit is not None and unit not in TIME_UNITS:
+            check_choice("unit of time", unit, USUAL_TIME_UNITS)
+    with at("data.run"):
+        run = None if run is None else _column(run)
     with at("data.keep"):
         keep = None if keep is None or keep is True else as_condition(_read(keep, parameters))
     with at("data.columns"):
@@ -63,7 +81,14 @@ def _fill(
     for name, value in expressions.items():
         with at(f"data.columns.{name}"):
             expressions[name] = as_quantity(_read(value, parameters))
-    freeze(section, time=time, keep=keep, columns=FrozenMapping(expressions))
+    columns = FrozenMapping(expressions)
+    freeze(section, time=time, keep=keep, columns=columns, time_unit=unit, run=run)
+
+
+def _column(value: object) -> str:
+    """A column's name, which may be in the backticks that an expression would need."""
+    name = as_name(value)
+    return name[1:-1] if len(name) > 2 and name[0] == name[-1] == "`" else name
 
 
 def _read(value: object, parameters: Mapping[str, sp.Symbol]) -> sp.Basic:

@@ -34,7 +34,8 @@ class Game(Declared):
         equilibrium: The states and controls at rest, where they are not zero. They are kept as
             ``equilibrium``, for each state, and ``trim``, for each control.
         dynamics: The whole right-hand side, in place of ``drift`` and the input matrices.
-        data: How to read logs: a dictionary with ``time``, ``keep`` and ``columns``.
+        data: How to read logs: a dictionary with ``time``, ``time_unit``, ``run``, ``keep`` and
+            ``columns``.
     """
 
     name: str

@@ -4,6 +4,7 @@ From loose to tight: ``or``, ``and``, ``not``, comparisons, ``+ -``, ``* / %``, 
 """
 
 import math
+import re
 from collections.abc import Callable, Mapping
 
 import sympy as sp
@@ -21,7 +22,7 @@ from symidg.declare.algebra import (
 )
 from symidg.declare.functions import FUNCTIONS
 from symidg.declare.limits import MAX_LENGTH, MAX_NESTING, MAX_OPERANDS
-from symidg.declare.tokens import Token, tokenize
+from symidg.declare.tokens import NAME, Token, tokenize
 from symidg.declare.trees import check_size, subexpressions
 from symidg.declare.values import as_name
 from symidg.errors import InputError, did_you_mean
@@ -30,6 +31,11 @@ _CONSTANTS = {"pi": sp.pi, "π": sp.pi, "True": sp.true, "False": sp.false}
 _CONSTANTS |= {"true": sp.true, "false": sp.false}
 _COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
 _FORMS = ("Piecewise", "where", "Eq", "Ne", "column")
+#: A column as a tool names it: /topic/field, field.position0, q[0], ans(2) or, of several, x#2.
+_INDEX = r"\[\d+\]|\(\d+(?:, ?:)?\)|\(:, ?\d+\)|\.\w+"
+_PATH = re.compile(
+    rf"(?:/{NAME.pattern}(?:/\w+|{_INDEX})*|(?P<stem>{NAME.pattern})(?:{_INDEX})*)(?:#\d+)?"
+)
 _HINTS = {
     "=": "Compare with ==; an expression has no left-hand side.",
     ",": "Write decimals with a point, and give each expression as an item of its own.",
@@ -179,6 +185,8 @@ class _Parser:
             inside = self._either()
             self._expect(")")
             return inside
+        if self._columns and (path := self._path()):
+            return sp.Symbol(as_name(path))
         token = self._take()
         if token.kind == "number":
             return bounded(_number(token.text))
@@ -189,6 +197,18 @@ class _Parser:
         if token.kind in ("name", "quoted"):
             return self._symbol(token.text)
         raise self._unexpected(token, "a number, a name or '('")
+
+    def _path(self) -> str:
+        """Take a column's name that is made of several tokens, if one comes next."""
+        path = _PATH.match(self._source, self._tokens[-1].position)
+        if not path or path[0] == path["stem"] or self._source.startswith("(", path.end()):
+            return ""
+        is_call = path["stem"] and self._source.startswith("(", path.end("stem"))
+        if is_call and any(path["stem"] in known for known in (FUNCTIONS, _FORMS, self._names)):
+            return ""
+        while self._tokens[-1].kind != "end" and self._tokens[-1].position < path.end():
+            self._take()
+        return re.sub(r", ?:(?=\))|(?<=\():, ?", "", path[0])
 
     def _symbol(self, name: str) -> sp.Symbol:
         if name in self._names:

@@ -69,7 +69,7 @@ class Player(Declared):
             others = () if ignores is None else as_tuple(ignores)
             names = (p.name if isinstance(p, Player) else as_name(p) for p in others)
             freeze(self, ignores=tuple(dict.fromkeys(names)))
-            if name in self.ignores:
+            if self.name in self.ignores:
                 raise InputError("A player cannot ignore its own effort; list only others.")
         with at(self._place("control_limits")):
             freeze(self, control_limits=_limits(control_limits, len(symbols)))

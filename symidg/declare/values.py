@@ -1,6 +1,7 @@
 """Check the plain parts of a declaration: names, lists and tables."""
 
 import pickle
+import re
 import reprlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Set
@@ -14,6 +15,8 @@ from symidg.errors import InputError
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
+
+_SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
 
 
 class FrozenMapping(Mapping[Key, Value]):
@@ -66,9 +69,11 @@ def expected(what: str, value: object) -> InputError:
 
 def as_name(value: object) -> str:
     """``value``, if it can name a game, a player, a symbol or a column."""
-    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+    # A no-break space looks like any other, and Python does not count it as printable.
+    name = _SPACES.sub(" ", value) if isinstance(value, str) else ""
+    if not name.strip() or not name.isprintable():
         raise expected("a name: printable text that is not empty", value)
-    return str(value)
+    return str(name)
 
 
 def is_list(value: object) -> bool:

@@ -20,6 +20,7 @@ import symidg
 from symidg import InputError, SymidgWarning
 from symidg.present.logs import recording, stream_rows
 from symidg.present.logs import text as text_module
+from symidg.present.logs.contents import describe_logs
 from symidg.run.data.recording import PIECE_ROWS
 
 ACROBOT = Path(__file__).parents[3] / "shared" / "data" / "acrobot"
@@ -414,3 +415,11 @@ def test_the_acrobot_log_gives_the_gain_of_its_controller():
     gain = np.linalg.lstsq(data.x[0], data.u[0])[0][:, 0]
     np.testing.assert_allclose(gain, [261.2852, 113.3526, 53.7379, 25.7323], atol=5e-5)
     assert b"sympy" not in pickle.dumps(logs.parts())
+
+
+@pytest.mark.parametrize("content", SAME.values(), ids=SAME)
+def test_inspect_finds_the_header_without_a_game(tmp_path, content):
+    (tmp_path / "a.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+    lines = describe_logs([tmp_path / "a.csv"]).lower().splitlines()
+    assert any(line.startswith("  x2 ") and line.endswith(" -2 to 7") for line in lines)
+    assert any(line.endswith("from 0 s to 1.25 s") for line in lines)

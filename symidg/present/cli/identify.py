@@ -12,7 +12,8 @@ from symidg.present.cli import shared
 
 @click.command()
 @shared.game_argument
-@click.argument("logs", metavar="LOG...", nargs=-1, required=True, type=shared.FILE)
+@click.argument("logs", metavar="LOG...", nargs=-1, required=True, type=shared.LOG)
+@shared.join_option
 @click.option(
     "--method",
     type=click.Choice(["nash", "paper"]),
@@ -36,6 +37,7 @@ from symidg.present.cli import shared
 def identify(
     game_file: Path,
     logs: tuple[Path, ...],
+    join: bool,
     method: str,
     output: Path | None,
     as_json: bool,
@@ -51,7 +53,7 @@ def identify(
 
     shared.check_outputs([output, report], [game_file, *logs])
     game, model = shared.compiled(game_file, backend, parameters)
-    data = symidg.load_logs(game, list(logs), progress=True)
+    data = symidg.load_logs(game, list(logs), progress=True, join=join)
     with ThreadPoolExecutor(threads) if threads > 1 else nullcontext() as executor:
         tolerance = TOLERANCE if tolerance is None else tolerance
         result = symidg.identify(

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -37,8 +38,9 @@ def _rate_option(name: str, symbol: str) -> Any:
     metavar="LOG...",
     nargs=-1,
     required=True,
-    type=click.Path(dir_okay=False, allow_dash=True),
+    type=click.Path(allow_dash=True),
 )
+@shared.join_option
 @click.option(
     "--law",
     type=click.Choice(["rls", "paper"]),
@@ -59,6 +61,7 @@ def _rate_option(name: str, symbol: str) -> Any:
 def learn(
     game_file: Path,
     logs: tuple[str, ...],
+    join: bool,
     dt: float | None,
     output: Path | None,
     as_json: bool,
@@ -79,6 +82,8 @@ def learn(
 
     if logs.count(_LIVE) > 1:
         raise click.UsageError('Standard input can be read only once; give "-" once.')
+    if join and _LIVE in logs:
+        raise click.UsageError("A live stream cannot be joined; save it to a file.")
     inputs = [game_file, *(Path(log) for log in logs if log != _LIVE)]
     shared.check_outputs([output, plot, checkpoint], inputs)
     shared.check_outputs([output, plot], [resume] if resume else [])
@@ -92,9 +97,9 @@ def learn(
     # Every file's header is checked before any work is done.
     sources = [
         _announced(stream_rows(game, sys.stdin.buffer), learner, feed, as_json)
-        if log == _LIVE
-        else _pieces(symidg.load_logs(game, log, progress=True).parts())
-        for log in logs
+        if is_live
+        else _pieces(symidg.load_logs(game, list(group), progress=True, join=join).parts())
+        for is_live, group in groupby(logs, lambda log: log == _LIVE)
     ]
 
     with ExitStack() as last:  # none of the outputs is lost because another fails

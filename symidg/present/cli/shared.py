@@ -14,6 +14,11 @@ if TYPE_CHECKING:
 _NOT_OK = 3
 
 FILE = click.Path(dir_okay=False, path_type=Path)
+#: A ROS 2 bag is a folder.
+LOG = click.Path(path_type=Path)
+join_option = click.option(
+    "--join", is_flag=True, help="The logs are channels of one recording; join them on time."
+)
 game_argument = click.argument("game_file", metavar="GAME", type=FILE)
 backend_option = click.option(
     "--backend",

@@ -1,6 +1,7 @@
 """Parse regular lines at Arrow's speed, and leave all others to the careful reader."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,8 @@ def as_numpy(column: Any) -> np.ndarray:
     kind = column.type
     if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
         dtype = np.dtype(f"{'M' if pa.types.is_timestamp(kind) else 'm'}8[{kind.unit}]")
+    elif kind in (pa.int64(), pa.uint64()) and not column.null_count:
+        dtype = np.dtype(str(kind))  # a double would round a Unix time in nanoseconds
     elif pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind):
         column = column if kind == pa.float64() else column.cast(pa.float64(), safe=False)
         dtype = np.dtype(np.float64)
@@ -60,8 +63,10 @@ def _columns(text: str, header: Header, cells: CellReader) -> list[Any]:
     types = dict.fromkeys(names, pa.float64())
     first = text[:4096].lstrip("\n").partition("\n")[0].split(header.separator)
     at = header.layout.positions[-1]
-    if header.layout.timed and (cells.clock.started or ":" in "".join(first[at : at + 1])):
+    time = "".join(first[at : at + 1])
+    if header.layout.timed and (cells.clock.started or ":" in time or cells.clock.is_unix(time)):
         types[names[-1]] = pa.string()
+    types |= {names[slot]: pa.string() for slot in header.layout.worded}
     # Some writers end each row with a separator, and others omit empty cells at the end.
     unnamed = len(first) == header.width + 1 and not first[-1].strip()
     size = len(first) if unnamed or len(first) == header.least_width else header.width
@@ -92,6 +97,10 @@ def _values(slot: int, column: Any, cells: CellReader) -> Array:
 
     if column.type == pa.float64():
         return cells.numbers(slot, as_numpy(column))
+    if not cells.is_time(slot):
+        return _words(slot, column, cells)
+    if cells.clock.is_unix(column[0].as_py()) and not column.null_count:
+        return cells.clock.from_stamps(as_numpy(column.cast(pa.int64())).view("M8[ns]"))
     for zone in (None, "UTC"):
         try:
             stamps = column.cast(pa.timestamp("ns", zone))
@@ -101,3 +110,15 @@ def _values(slot: int, column: Any, cells: CellReader) -> Array:
         cells.column(slot, column[:1].to_pylist(), str)
         return cells.clock.from_stamps(as_numpy(stamps))
     return cells.column(slot, column.to_pylist(), str)
+
+
+def _words(slot: int, column: Any, cells: CellReader) -> Array:
+    """Each distinct word is read once."""
+    import pyarrow as pa
+
+    if "," not in cells.marks:
+        with suppress(pa.ArrowInvalid):
+            return as_numpy(column.cast(pa.float64()))
+    encoded = column.combine_chunks().dictionary_encode(null_encoding="encode")
+    values = cells.column(slot, encoded.dictionary.to_pylist(), str)
+    return values[as_numpy(encoded.indices).astype(np.intp)]

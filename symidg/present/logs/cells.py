@@ -1,5 +1,6 @@
 """Read cells one at a time. This defines their meaning; faster paths must agree with it."""
 
+import hashlib
 import math
 import re
 import unicodedata
@@ -12,7 +13,7 @@ import numpy as np
 from symidg.arrays import Array
 from symidg.errors import InputError
 from symidg.present.logs.clock import CellError, Clock
-from symidg.present.logs.labels import Layout
+from symidg.present.logs.wanted import Layout
 
 MISSING = frozenset(
     ["", "-", "--", "?", "na", "n/a", "<na>", "nat", "null", "none", "missing", "undefined"]
@@ -23,6 +24,8 @@ _PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 #: 1,234 and 1.234 are a thousand times larger in one country than in the next.
 _TWO_FACED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+#: A word stands as a number below this, the same one in every log.
+WORDS_BELOW = -1e300
 
 
 def is_missing(cell: object) -> bool:
@@ -44,10 +47,14 @@ class CellReader:
         self._name = name
         self._layout = layout
         time = layout.labels[-1]
-        self.clock = Clock(name, time.name, time.unit)
+        self.clock = Clock(name, time.name, time.unit, layout.time_unit)
         #: The decimal marks that the table has used beyond doubt.
         self.marks: set[str] = set()
         self._time_has_numbers = False
+
+    def is_worded(self, slot: int) -> bool:
+        """Whether the layout's column number ``slot`` may hold words."""
+        return slot in self._layout.worded
 
     def is_time(self, slot: int) -> bool:
         """Whether the layout's column number ``slot`` is the time."""
@@ -69,7 +76,8 @@ class CellReader:
 
     def column(self, slot: int, cells: Sequence[object], place: Callable[[int], str]) -> Array:
         """The values of the ``cells`` of the layout's column number ``slot``."""
-        convert = self._time if self.is_time(slot) else self._number
+        other = self._word if self.is_worded(slot) else self._number
+        convert = self._time if self.is_time(slot) else other
         values = np.empty(len(cells))
         for index, cell in enumerate(cells):
             try:
@@ -93,6 +101,13 @@ class CellReader:
         if self._time_has_numbers and self.clock.started:
             raise CellError("mixes clock times and plain numbers. Write all times in one way.")
         return seconds
+
+    def _word(self, cell: object) -> float:
+        try:
+            return self._number(cell)
+        except CellError:
+            digest = hashlib.blake2b(str(cell).strip().encode(errors="replace"), digest_size=6)
+            return WORDS_BELOW * (2 + int.from_bytes(digest.digest()) / 2**48)
 
     def _number(self, cell: object) -> float:
         if not isinstance(cell, str) and isinstance(cell, Real | Decimal):

@@ -2,38 +2,29 @@
 
 import re
 from datetime import date, datetime, time, timedelta
-from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
 
 from symidg.arrays import Array
+from symidg.declare.time_units import TIME_UNITS
 from symidg.errors import InputError
 
-TIME_UNITS = {
-    spelling: Fraction(seconds)
-    for seconds, spellings in {
-        "1": "s sec secs second seconds sek sekunden",
-        "1e-3": "ms msec millis millisecond milliseconds",
-        "1e-6": "us μs usec μsec micros microsecond microseconds",
-        "1e-9": "ns nsec nanos nanosecond nanoseconds",
-        "60": "min mins minute minutes",
-        "3600": "h hr hrs hour hours",
-        "86400": "day days",
-    }.items()
-    for spelling in spellings.split()
-}
 #: Three thousand years. A larger time is a Unix time in some smaller unit.
 _MOST_SECONDS = 1e11
 #: Where the years 1970 to 2100 lie in the day counts of spreadsheets and of MATLAB.
 _DAY_COUNTS = ((25569, 73051), (719529, 767011))
+#: The years 2001 to 2100 as a Unix time in nanoseconds, and no time in any other unit.
+_UNIX_NANOSECONDS = (10**18, 41 * 10**17)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+#: How a reader says that a format counts nanoseconds, where the log itself does not.
+ROS_UNIT = "Nanoseconds"
 _SECOND = 10**9
 _HOUR = 3600 * _SECOND
 _DAY = 24 * _HOUR
 _READING = re.compile(
     r"(?:(?P<date>\d+[-/.]\d+[-/.]\d+|\d+ days?|(?:\d+[- ][a-z]{3,}|[a-z]{3,} \d+,?)[- ]\d+)"
-    r"(?:T|_|,? +))?"
+    r"(?:T|[-_/:]|,? +))?"
     r"(?:(?P<hours>\d+):)?(?P<minutes>\d+):(?P<seconds>[0-5]\d|60)(?:[.,](?P<fraction>\d+))?"
     r" ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT)?(?:(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?",
     re.IGNORECASE,
@@ -47,10 +38,13 @@ class CellError(Exception):
 class Clock:
     """Follows one time column from its first row. A clock's first reading is second 0."""
 
-    def __init__(self, name: str, column: str, unit: str) -> None:
+    def __init__(self, name: str, column: str, own_unit: str, given_unit: str = "") -> None:
         self._place = f"{name}, column {column!r}"
         self._column = column
-        self._unit = unit
+        self._unit = given_unit or own_unit
+        # A double would round such times. Those that a heading calls ns keep their own zero.
+        nanoseconds = TIME_UNITS.get(self._unit.lower() or "ns") == TIME_UNITS["ns"]
+        self._takes_unix = nanoseconds and (bool(given_unit) or own_unit in ("", ROS_UNIT))
         #: The first reading in nanoseconds, by whether dates are taken to start with the day.
         self._origins: dict[bool, int] = {}
         self._previous = self._turns = 0
@@ -61,6 +55,17 @@ class Clock:
         """Whether the column has turned out to hold a clock's readings."""
         return bool(self._origins)
 
+    @property
+    def origin(self) -> int | None:
+        """The reading at second 0, in nanoseconds."""
+        return next(iter(self._origins.values()), None)
+
+    def is_unix(self, cell: object) -> bool:
+        """Whether ``cell`` is a whole number of nanoseconds since 1970, and so a reading."""
+        text = str(cell).strip()
+        whole = self._takes_unix and len(text) == 19 and text.isascii() and text.isdigit()
+        return whole and _UNIX_NANOSECONDS[0] <= int(text) <= _UNIX_NANOSECONDS[1]
+
     def from_numbers(self, values: Array) -> Array:
         """``values``, which are in the column's unit."""
         if not np.isfinite(values).any():
@@ -68,8 +73,8 @@ class Clock:
         unit = TIME_UNITS.get(self._unit.lower() or "s")
         if unit is None:
             raise InputError(
-                f"{self._place}: {self._unit!r} is not a known unit of time. Write one of s, ms, "
-                "us, ns, min and h."
+                f"{self._place}: {self._unit!r} is not a known unit of time. Set time_unit in the "
+                "game's [data] section to one of s, ms, us, ns, min and h."
             )
         if not self._counted and not self._unit:
             self._refuse_day_counts(values[np.isfinite(values)])
@@ -79,8 +84,8 @@ class Clock:
         if huge.any():
             raise InputError(
                 f"{self._place}: {values[huge][0]:.0f} is too large for a time in "
-                f"{self._unit or 'seconds'}. Give the unit in the column's name, as in "
-                f"'{self._column} [ms]' or '{self._column} [ns]'."
+                f"{self._unit or 'seconds'}. Set time_unit in the game's [data] section, as "
+                'in time_unit = "ms".'
             )
         return seconds
 
@@ -92,6 +97,8 @@ class Clock:
             if not self._origins:
                 self._origins = dict.fromkeys([True, False], int(ticks[known][0]))
             ticks = ticks - next(iter(self._origins.values()))
+        elif known.any():
+            self._origins = self._origins or {True: 0}
         return np.where(known, ticks / _SECOND, np.nan)
 
     def from_reading(self, cell: object) -> float | None:
@@ -100,6 +107,9 @@ class Clock:
             self._origins = self._origins or {True: 0}
             return cell.total_seconds()
         text = _as_text(cell)
+        if self.is_unix(text):
+            self._origins = self._origins or {True: int(text)}
+            return (int(text) - self._origins[True]) / _SECOND
         reading = _READING.fullmatch(text) if ":" in text else None
         if reading is None:
             return None
@@ -124,8 +134,9 @@ class Clock:
         dated = any(first <= values[0] <= last for first, last in _DAY_COUNTS)
         if dated and len(values) > 1 and 0 < np.median(np.diff(values)) < 0.9e-4:
             raise InputError(
-                f"{self._place}: {values[0]} could be seconds, or a date counted in days. Name the "
-                f"column '{self._column} [s]' or '{self._column} [days]'."
+                f"{self._place}: {values[0]} could be seconds, or a date counted in days. Set "
+                f"time_unit in the game's [data] section, or name the column "
+                f"'{self._column} [s]' or '{self._column} [days]'."
             )
 
     def _unwound(self, ticks: int, period: int) -> int:

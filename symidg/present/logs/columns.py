@@ -1,61 +1,98 @@
-"""Named arrays as a table: a data frame's columns, or the variables of an NPZ or .mat file."""
+"""Named arrays as channels: a data frame's columns, or the variables of an NPZ or .mat file."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from symidg.arrays import Array
 from symidg.errors import InputError
 from symidg.present.logs.cells import CellReader
-from symidg.present.logs.labels import Label, Layout, Wanted
-from symidg.present.logs.table import Block, reading
+from symidg.present.logs.labels import Label
+from symidg.present.logs.stacks import unstacked
+from symidg.present.logs.table import Block, Group, Run, reading
+from symidg.present.logs.variables import (
+    Named,
+    Variable,
+    as_variable,
+    called,
+    is_vector,
+    loaded,
+    slices,
+)
+from symidg.present.logs.wanted import Layout, Wanted
 from symidg.run.data.recording import PIECE_ROWS
 
-
-@runtime_checkable
-class Stored(Protocol):
-    """An array that stays on disk."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    def slices(self) -> Iterator[np.ndarray]:
-        """``PIECE_ROWS`` rows at a time."""
-
-    def load(self) -> np.ndarray:
-        """All of it."""
+#: A matrix with more lines than this each way is no set of signals.
+_MOST_INDEXED = 1024
 
 
-Variable = np.ndarray | Stored
-
-
-class _Column(NamedTuple):
+class Column(NamedTuple):
     label: Label
     variable: Variable
-    #: Which column of the variable it is.
+    #: Which column of the variable it is, or which row if ``wide``.
     at: int = 0
+    wide: bool = False
+
+    @property
+    def size(self) -> int:
+        return self.variable.shape[self.wide] if self.variable.shape else 0
 
 
 @dataclass(frozen=True, eq=False)
 class ArrayTable:
-    """Columns of equal length."""
+    """The first ``rows`` of some columns, none of which is wide."""
 
     name: str
     layout: Layout
-    columns: Sequence[_Column]
+    columns: Sequence[Column]
+    rows: int
 
     def blocks(self) -> Iterator[Block]:
-        rows = self.columns[0].variable.shape[0]
-        sources = {id(column.variable): _slices(column.variable) for column in self.columns}
+        sources = {id(column.variable): slices(column.variable) for column in self.columns}
         cells = CellReader(self.name, self.layout)
         with reading(self.name):
-            for start in range(0, rows, PIECE_ROWS):
-                slices = {key: next(source) for key, source in sources.items()}
-                size = min(PIECE_ROWS, rows - start)
-                arrays = [slices[id(c.variable)].reshape(size, -1)[:, c.at] for c in self.columns]
-                yield Block(convert(arrays, cells, start), (start + size) / rows)
+            for start in range(0, self.rows, PIECE_ROWS):
+                size = min(PIECE_ROWS, self.rows - start)
+                parts = {key: next(source)[:size] for key, source in sources.items()}
+                arrays = [parts[id(c.variable)].reshape(size, -1)[:, c.at] for c in self.columns]
+                values = convert(arrays, cells, start)
+                yield Block(values, (start + size) / self.rows, cells.clock.origin)
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayGroup:
+    """Columns that are paired row by row."""
+
+    name: str
+    columns: Sequence[Column]
+    #: Whether columns may be cut to the length of one that is a sample shorter.
+    trims: bool = False
+
+    @property
+    def labels(self) -> Sequence[Label]:
+        return [column.label for column in self.columns]
+
+    def table(self, layout: Layout) -> ArrayTable:
+        chosen = [self.columns[position] for position in layout.positions]
+        rows, most = min(c.size for c in chosen), max(c.size for c in chosen)
+        if most > rows + self.trims:
+            lengths = ", ".join(f"{c.label.text} has {c.size}" for c in chosen)
+            remedy = (
+                f"If they start together, join=True (--join) keeps the first {rows} of each"
+                if most == rows + 1
+                else "If their rates differ, save a vector of times for each, such as t_x and t_u"
+            )
+            raise InputError(
+                f"{self.name}: each column needs a value for each sample, but {lengths}. {remedy}; "
+                "or cut them to one length and save them again."
+            )
+        with reading(self.name):
+            wide = {id(c.variable): c.variable for c in chosen if c.wide}
+            tall = {key: loaded(variable).T for key, variable in wide.items()}
+        columns = [Column(c.label, tall[id(c.variable)], c.at) if c.wide else c for c in chosen]
+        return ArrayTable(self.name, layout, columns, rows)
 
 
 def convert(arrays: Sequence[np.ndarray], cells: CellReader, start: int) -> Array:
@@ -63,98 +100,117 @@ def convert(arrays: Sequence[np.ndarray], cells: CellReader, start: int) -> Arra
     values = np.empty((len(arrays), len(arrays[0])))
     cells.learn_marks(cell for array in arrays if array.dtype.kind in "OUT" for cell in array)
     for slot, array in enumerate(arrays):
-        if array.dtype.kind in "biuf":
-            values[slot] = cells.numbers(slot, array.astype(np.float64, copy=False))
-        elif array.dtype.kind in "mM" and cells.is_time(slot):
+        kind, is_time = array.dtype.kind, cells.is_time(slot)
+        if kind in "iu" and is_time and len(array) and cells.clock.is_unix(array[0]):
+            values[slot] = cells.clock.from_stamps(array.astype(np.int64).view("M8[ns]"))
+        elif kind in "biuf":
+            with np.errstate(invalid="ignore"):  # a signalling NaN is as missing as a quiet one
+                values[slot] = cells.numbers(slot, array.astype(np.float64, copy=False))
+        elif kind in "mM" and is_time:
             values[slot] = cells.clock.from_stamps(array)
         else:
-            listed = (array.astype(str) if array.dtype.kind in "SmM" else array).tolist()
+            listed = (array.astype(str) if kind in "SmM" else array).tolist()
             values[slot] = cells.column(slot, listed, lambda index: f"row {start + index + 1}")
     return values
 
 
-def open_arrays(named: Iterable[tuple[object, Any]], wanted: Wanted, name: str) -> list[ArrayTable]:
-    """The runs in vectors named after columns, or in matrices ``x`` and ``u``."""
-    variables = [(Label.of(key), _variable(value)) for key, value in named]
-    states = _matrix("x", variables)
-    if states is None or len(states.shape) != 3:
-        return [_table(variables, wanted, name)]
-    # A stack of runs. What is not stacked, such as a vector of times, serves them all.
-    runs = states.shape[0]
-    loaded = [(label, _loaded(variable)) for label, variable in variables]
+def open_arrays(named: Iterable[tuple[object, Any]], wanted: Wanted, name: str) -> list[Run]:
+    """The runs in vectors named after columns, or in matrices such as ``x`` and ``u``."""
+    variables = [(Label.of(key), as_variable(value)) for key, value in named]
+    return runs_of(variables, wanted, name, matlab=False)
+
+
+def runs_of(variables: Sequence[Named], wanted: Wanted, name: str, matlab: bool) -> list[Run]:
+    """A matrix's lines are ``m[0]``, ``m[1]``, ..., or ``m(1)``, ``m(2)``, ... for ``matlab``."""
+    runs = unstacked(variables, wanted, name)
+    names = [f"{name}, run {run}" for run in range(len(runs))] if len(runs) > 1 else [name]
     return [
-        _table(
-            [(label, v[run] if v.ndim > 1 and len(v) == runs else v) for label, v in loaded],
-            wanted,
-            f"{name}, run {run}",
-        )
-        for run in range(runs)
+        _by_clock(_columns(run, wanted, title, matlab), wanted, title)
+        for run, title in zip(runs, names, strict=False)
     ]
 
 
-def _table(variables: list[tuple[Label, Variable]], wanted: Wanted, name: str) -> ArrayTable:
+def _columns(variables: Sequence[Named], wanted: Wanted, name: str, matlab: bool) -> list[Column]:
     columns = [
-        _Column(label, v if v.shape[1:] in ((), (1,)) else _loaded(v).T)
+        Column(label, v, wide=v.shape[1:] not in ((), (1,)))
         for label, v in variables
-        if len(v.shape) == 1 or (len(v.shape) == 2 and 1 in v.shape)
+        if is_vector(v)
     ]
     for key, channels in (("x", wanted.states), ("u", wanted.controls)):
-        matrix = _matrix(key, variables)
+        matrix = called(key, variables)
         absent = wanted.absent([column.label for column in columns])
         if matrix is not None and matrix.shape and {*absent} & {*channels}:
             columns = _with_matrix(columns, key, matrix, channels, name)
-    labels = [column.label for column in columns]
-    if wanted.absent(labels):
-        others = [label for label, _ in variables if label not in labels]
-        shaped = [Label.of(f"{label.text} (not a vector)")._replace(name="") for label in others]
-        raise wanted.refusal(labels + shaped, name)
-    layout = wanted.layout(labels, name)
-    chosen = [columns[position] for position in layout.positions]
-    if len({column.variable.shape[0] for column in chosen}) > 1:
-        lengths = ", ".join(f"{c.label.text} has {c.variable.shape[0]}" for c in chosen)
-        raise InputError(f"{name}: each column needs a value for each sample, but {lengths}.")
-    return ArrayTable(name, layout, chosen)
+    for label, variable in variables:
+        if len(variable.shape) == 2 and 1 < min(variable.shape) <= _MOST_INDEXED:
+            lines = _lines(label, variable, matlab)
+            if matlab and _starts_with_time(lines[0], columns, wanted):
+                aliases = (*lines[0].label.aliases, "time", "t")
+                lines[0] = lines[0]._replace(label=lines[0].label._replace(aliases=aliases))
+            columns += lines
+        elif not is_vector(variable):
+            columns.append(Column(Label(f"{label.text} (not a vector)", ""), np.empty(0)))
+    return columns
+
+
+def _lines(label: Label, matrix: Variable, matlab: bool) -> list[Column]:
+    """The matrix's signals, of which there are fewer than samples."""
+    indices = [f"({at + 1})" if matlab else f"[{at}]" for at in range(min(matrix.shape))]
+    return [
+        Column(
+            Label(
+                label.name + end,
+                label.name + end,
+                label.unit,
+                tuple(a + end for a in label.aliases),
+            ),
+            matrix,
+            at,
+            wide=matrix.shape[0] < matrix.shape[1],
+        )
+        for at, end in enumerate(indices)
+    ]
+
+
+def _starts_with_time(first: Column, others: list[Column], wanted: Wanted) -> bool:
+    """Simulink's To File block writes the times as the first row."""
+    signals = wanted.columns_of(wanted.states + wanted.controls)
+    taken = any(first.label.distance(word) is not None for word in signals)
+    if not first.wide or taken or first.label.name.lower() in ("x(1)", "u(1)"):
+        return False
+    if wanted.has_clock([column.label for column in others]):
+        return False
+    row = loaded(first.variable)[0]
+    return row.dtype.kind in "iuf" and bool((row[1:] >= row[:-1]).all() and row[-1] > row[0])
 
 
 def _with_matrix(
-    columns: list[_Column], key: str, matrix: Variable, channels: Sequence[str], name: str
-) -> list[_Column]:
+    columns: list[Column], key: str, matrix: Variable, channels: Sequence[str], name: str
+) -> list[Column]:
     """``columns``, with those of ``matrix`` under the names of the ``channels``."""
     shape = matrix.shape
     if len(shape) == 1 and len(channels) > 1:
         return columns  # an ordinary column that happens to be called x or u
-    if shape[1:] not in ((), (len(channels),)):
-        if len(shape) != 2 or shape[0] != len(channels):
-            raise InputError(
-                f"{name}: {key} has shape {shape}, but needs a row for each sample and a column "
-                f"for each of {', '.join(channels)}."
-            )
-        matrix = _loaded(matrix).T
+    wide = shape[1:] not in ((), (len(channels),))
+    if wide and (len(shape) != 2 or shape[0] != len(channels)):
+        raise InputError(
+            f"{name}: {key} has shape {shape}, but needs a row for each sample and a column "
+            f"for each of {', '.join(channels)}."
+        )
     others = [column for column in columns if column.label.name not in channels]
-    return others + [_Column(Label.of(channel), matrix, at) for at, channel in enumerate(channels)]
+    return others + [Column(Label.of(each), matrix, at, wide) for at, each in enumerate(channels)]
 
 
-def _matrix(key: str, variables: list[tuple[Label, Variable]]) -> Variable | None:
-    by_name = {label.name: variable for label, variable in variables}
-    return by_name.get(key, by_name.get(key.upper()))
-
-
-def _variable(value: Any) -> Variable:
-    if isinstance(value, Stored):
-        return value
-    if isinstance(value, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(value), np.nan, value.data)
-    try:
-        return np.asarray(value)
-    except ValueError:
-        return np.fromiter(value, object)  # ragged: an error only if the column is needed
-
-
-def _loaded(variable: Variable) -> np.ndarray:
-    return variable if isinstance(variable, np.ndarray) else variable.load()
-
-
-def _slices(variable: Variable) -> Iterator[np.ndarray]:
-    if isinstance(variable, np.ndarray):
-        return (variable[at : at + PIECE_ROWS] for at in range(0, len(variable), PIECE_ROWS))
-    return variable.slices()
+def _by_clock(columns: list[Column], wanted: Wanted, name: str) -> list[Group]:
+    """A group for each length, if the needed columns differ in length and each has its times."""
+    by_size: dict[int, list[Column]] = {}
+    for column in columns:
+        by_size.setdefault(column.size, []).append(column)
+    groups = [ArrayGroup(name, each) for size, each in by_size.items() if size]
+    if wanted.required:
+        groups = [group for group in groups if wanted.present(group.labels)]
+        if len(groups) < 2 or not all(wanted.has_clock(group.labels) for group in groups):
+            return [ArrayGroup(name, columns, trims=wanted.join)]
+    if len(groups) == 1:
+        return [groups[0]]
+    return [replace(group, name=f"{name}, {group.labels[0].text}") for group in groups]

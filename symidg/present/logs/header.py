@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import islice, product
+from dataclasses import dataclass, replace
+from itertools import chain, compress, islice, product
 
+from symidg.declare.time_units import TIME_UNITS
 from symidg.errors import InputError
 from symidg.present.logs.cells import is_missing, starts_as_number
-from symidg.present.logs.clock import TIME_UNITS
-from symidg.present.logs.labels import Label, Layout, Wanted
+from symidg.present.logs.clock import ROS_UNIT
+from symidg.present.logs.labels import Label
+from symidg.present.logs.units import is_unit
+from symidg.present.logs.wanted import Layout, NoColumnError, Wanted
 
 Row = Sequence[object]
 #: A line's cells by each separator that it might have. A sheet's row splits in one way.
@@ -17,16 +20,8 @@ Splits = Mapping[str, Row]
 MOST_TOP_ROWS = 1000
 _MOST_UNIT_ROWS = 3
 _COMMENT = re.compile(r"\s*(#+|%+|//|```)\s*")
+_NO_ANGLE = re.compile(r"(?i)^t(ime)?$|_t[xyz]\b|force|moment|torque|activation")
 _TOTAL = re.compile(r"\s*(Grand )?(Total|TOTAL|total)s?:?\s*")
-
-
-class NoHeaderError(InputError):
-    """No row names all the needed columns."""
-
-    def __init__(self, message: str, found: int = 0) -> None:
-        super().__init__(message)
-        #: How many of them the best row names.
-        self.found = found
 
 
 @dataclass(frozen=True)
@@ -79,6 +74,10 @@ def find_header(
     No row is taken beyond the first of data. Messages call a row a ``noun``. A ``live`` stream is
     not searched beyond a row of numbers, since more may never come.
     """
+    if wanted.join:
+        rows = iter(rows)
+        seen, wanted = _narrowed(islice(rows, MOST_TOP_ROWS), wanted, name, noun)
+        rows = chain(seen, rows)
     top: list[Splits] = []
     namings: dict[str, list[Label]] = {}
     at = 0
@@ -103,6 +102,66 @@ def find_header(
             "log again with its data."
         )
     raise _no_header(top, wanted, name, noun)
+
+
+def _narrowed(
+    rows: Iterable[Splits], wanted: Wanted, name: str, noun: str
+) -> tuple[list[Splits], Wanted]:
+    """The top rows, and the names to look for in a table that need not hold them all."""
+    top = list(rows)
+    filled = [splits for splits in top if not _is_blank(splits)]
+    worded = [splits for splits in filled if not any(map(_numbers, splits.values()))]
+    if wanted.required:
+        choices = [
+            (len(found.required), wanted.has_clock(labels), found)
+            for labels in (_labels(row) for splits in worded for row in splits.values())
+            if (found := wanted.among(labels)).required
+        ]
+        if choices:
+            return top, max(choices, key=lambda choice: choice[:2])[2]
+    elif names := _likely_names(filled, wanted):
+        return top, replace(wanted, required=names)
+    raise _no_header(top, wanted, name, noun)
+
+
+def _likely_names(rows: list[Splits], wanted: Wanted) -> tuple[str, ...]:
+    """Some names above the numbers of the last rows, by which the header can be found."""
+    tail = [splits for splits in rows if not _commented(splits)][-2:]
+    if not tail:
+        return ()
+    separator = max(
+        tail[-1], key=lambda key: (_is_clean(tail[-1][key], key), _figures(tail[-1][key]))
+    )
+    size = max(width(splits[separator]) for splits in tail)
+    candidates = [
+        (wanted.has_clock(labels), sum(not is_unit(each.text) for each in labels), at, labels)
+        for at, splits in enumerate(rows[:-1])
+        for key, row in splits.items()
+        if (key == separator or is_comment(row)) and len(labels := _labels(row)) >= size
+        if key == separator or len(labels) == size
+        if not _numbers(row) and (not any(map(_is_number, row)) or wanted.has_clock(labels))
+    ]
+    # Of the names, descriptions and units in a row of rows, the names come first.
+    best = max(candidates, key=lambda each: (*each[:2], -each[2]), default=None)
+    texts = [label.text for label in best[3]] if best else []
+    own = [text for text in texts if text and texts.count(text) == 1]
+    numeric = compress(texts, map(starts_as_number, tail[-1][separator]))
+    repeated = [f"{text}#1" for text in texts if text]
+    return tuple([text for text in numeric if text in own] or own or repeated)[:8]
+
+
+def _figures(row: Row) -> int:
+    return sum(map(starts_as_number, row))
+
+
+def _is_number(cell: object) -> bool:
+    return bool(re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", str(cell).strip().lower()))
+
+
+def _is_clean(row: Row, separator: str) -> bool:
+    """A decimal comma, or the space in a date, must not pass for a separator."""
+    others = {",": r"[;\t]|^[-+\d]+ +[-+\d]+$", " ": r"[;|]|,.*,|,$|\..*,|,.*\.|:"}
+    return not any(re.search(others.get(separator, "(?!)"), str(cell).strip()) for cell in row)
 
 
 def _header(
@@ -133,11 +192,29 @@ def _header(
         label._replace(unit=label.unit or _best_unit(unit_rows, position))
         for position, label in enumerate(labels)
     ]
+    with_units = _with_implied_units(with_units, top[: at + 1], wanted)
     layout = wanted.layout(with_units, place)
     # Some writers leave off the empty cells at the end of a row. With spaces as separators, a
     # short row does not show which cell it lacks.
     least = len(labels) if separator == " " else min(len(labels), len(first))
-    return Header(layout, tuple(labels), separator, size, len(labels), least)
+    return Header(layout, tuple(with_units), separator, size, len(labels), least)
+
+
+def _with_implied_units(labels: list[Label], top: list[Splits], wanted: Wanted) -> list[Label]:
+    """The units that a tool states in its own way, or takes for granted."""
+    lines = ["".join(map(str, next(iter(splits.values())))).replace(" ", "") for splits in top]
+    units: dict[str, str] = {}
+    if lines[-1].startswith("%time") and any(re.match(r"field\b", each.text) for each in labels):
+        units = dict.fromkeys(["time", "field.header.stamp"], ROS_UNIT)  # rostopic echo -p
+    elif any(line.lower().startswith("indegrees=yes") for line in lines):  # OpenSim
+        acting = wanted.columns_of(wanted.controls) - wanted.columns_of(wanted.states)
+        units = {
+            label.text: "deg"
+            for label in labels
+            if not _NO_ANGLE.search(label.name)
+            and all(label.distance(name) is None for name in acting)
+        }
+    return [label._replace(unit=label.unit or units.get(label.text, "")) for label in labels]
 
 
 def _separators(namings: Mapping[str, list[Label]], first: Splits) -> tuple[str, str]:
@@ -195,23 +272,30 @@ def _best_unit(rows: Sequence[Sequence[Label]], position: int) -> str:
     return min(filter(None, units), key=len, default="")
 
 
-def _no_header(top: list[Splits], wanted: Wanted, name: str, noun: str) -> NoHeaderError:
+def _no_header(top: list[Splits], wanted: Wanted, name: str, noun: str) -> NoColumnError:
     filled = [(index, splits) for index, splits in enumerate(top) if not _is_blank(splits)]
     if not filled:
-        return NoHeaderError(
+        return NoColumnError(
             f"{name} is empty. Give a log with a header and a row for each sample."
         )
+    last = filled[-1][1]
     candidates = [
-        (-len(wanted.absent(labels)), len(labels), index, labels)
+        (
+            -len(wanted.absent(labels)),
+            len(labels) == width(last[key]) > 1,
+            len(labels),
+            index,
+            labels,
+        )
         for index, splits in filled
         if not any(map(_numbers, splits.values()))
-        for labels in map(_labels, splits.values())
+        for key, labels in zip(splits, map(_labels, splits.values()), strict=True)
     ]
-    least_absent, size, index, labels = max(candidates, default=(0, 0, 0, []))
+    least_absent, _, size, index, labels = max(candidates, default=(0, False, 0, 0, []))
     found = len(wanted.absent([])) + least_absent if candidates else 0
-    if not found and size < max(map(_numbers, filled[-1][1].values())):
-        return NoHeaderError(
+    if not wanted.required or (not found and size < max(map(_numbers, last.values()))):
+        return NoColumnError(
             f"{name} has no header, so its columns cannot be told apart. Start it with a {noun} "
-            f"that names them, such as: {','.join(wanted.absent([]))}"
+            f"that names them, such as: {','.join(wanted.absent([])) or 't,x1,x2,u1'}"
         )
-    return NoHeaderError(str(wanted.refusal(labels, f"{name}, {noun} {index + 1}")), found)
+    return wanted.refusal(labels, f"{name}, {noun} {index + 1}")

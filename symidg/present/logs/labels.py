@@ -1,16 +1,17 @@
-"""Find the columns that a game wants among the labels of a log."""
+"""A column's heading, and the names that it answers to."""
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
-from symidg.errors import InputError, did_you_mean
-from symidg.present.logs.clock import TIME_UNITS
+from symidg.declare.time_units import TIME_UNITS
+from symidg.present.logs.units import is_unit, marks_other_signal, marks_set_point
 
-_WITH_UNIT = re.compile(r"(.+?)\s*(?:(?:/|\bin\b)?\s*[\[({](.*)[\])}]|(?:/|\sin\s)\s*(.+))")
-_MOST_LISTED = 40
+_BRACKETED = re.compile(r"(.+?)\s*(?:/|\bin\b)?\s*[\[({](.*)[\])}]")
+_AFTER_WORD = re.compile(r"\s+/\s*|/\s+|\s+in\s+|(/)")
+#: A likeness from this on differs in the case of letters.
+OTHER_CASE = 100
 
 
 class Label(NamedTuple):
@@ -19,137 +20,96 @@ class Label(NamedTuple):
     text: str
     name: str
     unit: str = ""
+    #: Other names, such as that of a channel without its group.
+    aliases: tuple[str, ...] = ()
+    #: Whether the format itself says that this is the time, and in which unit.
+    clock: bool = False
 
     @classmethod
     def of(cls, heading: object) -> "Label":
+        """A heading that may hold a unit."""
         text = _plain(str(heading)).strip(" \t'\"\ufeff\u200b")
-        parts = _WITH_UNIT.fullmatch(text)
-        return (
-            cls(text, parts[1], (parts[2] or parts[3] or "").strip()) if parts else cls(text, text)
-        )
+        for mark in _AFTER_WORD.finditer(text):
+            name, unit = text[: mark.start()], text[mark.end() :]
+            # A bare slash also parts the levels of a path, which may begin with one.
+            path = mark[1] and (text.startswith("/") or "/" in name or not is_unit(unit))
+            if name and unit and not path and not {*"[({"} & {*name, unit[0]} and _may_be(unit):
+                return cls(text, name, unit)
+        parts = _BRACKETED.fullmatch(text)
+        if parts and _may_be(parts[2]) and not re.fullmatch(r".*\S\[\d+\]", text):
+            return cls(text, parts[1], parts[2].strip())
+        return cls(text, text)
+
+    @classmethod
+    def at(cls, path: str, unit: str = "", *aliases: str) -> "Label":
+        """A channel of a format that nests them, which also answers to each end of its ``path``."""
+        path = _plain(path)
+        ends = [
+            each[part.end() :]
+            for each in (path, *aliases)
+            for part in re.finditer(r"[/.](?=\D)(?![^(]*\))", each)
+            if not marks_set_point(each[: part.start()])
+        ]
+        return cls(path, path, _plain(unit).strip(), tuple(dict.fromkeys([*aliases, *ends])))
+
+    def in_file(self, stem: str) -> "Label":
+        """Answering to ``file/column`` as well."""
+        own = [f"{stem}/{self.name.lstrip('/')}"] if stem and self.name else []
+        return self._replace(aliases=(*own, *self.aliases))
+
+    def in_unit(self, unit: str) -> "Label":
+        """With a unit that is stated apart, which shows whether the heading's own is one."""
+        if not unit or (self.unit and is_unit(self.unit)):
+            return self
+        return Label(self.text, self.text, unit, (*self.aliases, self.name), self.clock)
 
     def distance(self, name: str) -> int | None:
         """0 if this is spelt as ``name``, more for looser likenesses, None for none."""
-        name = _plain(name)
-        spellings = [self.text, self.name, _identifier(self.text), _identifier(self.name)]
-        if name in spellings:
-            return spellings.index(name)
-        folded = [spelling.casefold() for spelling in spellings]
-        return _OTHER_CASE + folded.index(name.casefold()) if name.casefold() in folded else None
+        return _distance(self.text, self.name, self.aliases, name)
 
 
-_OTHER_CASE = 4
+#: For a format that keeps the time apart from its channels.
+OWN_CLOCK = Label("time", "time", "s", ("t",), clock=True)
 
 
-@dataclass(frozen=True)
-class Layout:
-    """The columns to read: one for each of ``names``, then the time if ``timed``."""
-
-    names: tuple[str, ...]
-    timed: bool
-    positions: tuple[int, ...]
-    labels: tuple[Label, ...]
-    #: The names that stand for the time, and so for seconds.
-    time_names: tuple[str, ...] = ()
+def unit_suffix(name: str) -> str:
+    """The unit of a name such as ``time_ms``."""
+    stem, _, unit = identifier(name).rpartition("_")
+    return unit if stem and unit.lower() in TIME_UNITS else ""
 
 
-@dataclass(frozen=True)
-class Wanted:
-    """The names that a game looks for in a log."""
-
-    states: tuple[str, ...]
-    controls: tuple[str, ...]
-    required: tuple[str, ...]
-    optional: tuple[str, ...]
-    #: The time column, where the game names it.
-    time: str | None
-
-    def absent(self, labels: Sequence[Label]) -> list[str]:
-        """The needed names that no label answers to."""
-        needed = dict.fromkeys([*self.required, *filter(None, [self.time])])
-        return [name for name in needed if not self._closest(name, labels)]
-
-    def layout(self, labels: Sequence[Label], place: str) -> Layout:
-        """Where the wanted columns are among ``labels``, which stand at ``place``."""
-        if self.absent(labels):
-            raise self.refusal(labels, place)
-        time = self._time(labels, place)
-        found = {name: self._only(name, labels, place) for name in self.required + self.optional}
-        # A name such as time_ms promises its own unit, so it is not given seconds.
-        time_names = tuple(
-            name for name, at in found.items() if at == time is not None and not _suffix(name)
-        )
-        own = {name: at for name, at in found.items() if at is not None and name not in time_names}
-        positions, chosen = list(own.values()), [labels[at] for at in own.values()]
-        if time is not None:
-            label = labels[time]
-            positions.append(time)
-            chosen.append(label._replace(unit=label.unit or _suffix(label.name)))
-        return Layout(tuple(own), time is not None, tuple(positions), tuple(chosen), time_names)
-
-    def refusal(self, labels: Sequence[Label], place: str) -> InputError:
-        """The error for ``labels`` that lack a needed name."""
-        absent = self.absent(labels)
-        found = [label.text for label in labels if label.text]
-        spare = [label.name for label in labels if label.name not in self.required]
-        more = f" and {len(found) - _MOST_LISTED} more" if len(found) > _MOST_LISTED else ""
-        return InputError(
-            f"{place}: no column {_listed(absent)}; found {_listed(found[:_MOST_LISTED])}{more}."
-            f"{did_you_mean(absent[0], spare)} Rename the log's columns, or say in the game's "
-            "[data] section which ones to use."
-        )
-
-    def _closest(self, name: str, labels: Sequence[Label]) -> list[int]:
-        # With states x and X, neither may take the other's column.
-        others = {*self.required, *self.optional, *self.states, *self.controls, self.time} - {name}
-        distances = {
-            at: distance
-            for at, label in enumerate(labels)
-            if (distance := label.distance(name)) is not None
-            and (distance < _OTHER_CASE or label.name not in others)
-        }
-        return [at for at, distance in distances.items() if distance == min(distances.values())]
-
-    def _only(self, name: str, labels: Sequence[Label], place: str) -> int | None:
-        closest = self._closest(name, labels)
-        if len(closest) > 1:
-            rivals = " and ".join(f"{at + 1} ({labels[at].text!r})" for at in closest)
-            raise InputError(
-                f"{place}: {name!r} could be any of the columns {rivals}. Rename all but one."
-            )
-        return closest[0] if closest else None
-
-    def _time(self, labels: Sequence[Label], place: str) -> int | None:
-        if self.time is not None:
-            return self._only(self.time, labels, place)
-        suffixed = [
-            label.name
-            for label in labels
-            if _suffix(label.name) and label.name.rpartition("_")[0].lower() in ("t", "time")
-        ]
-        # T comes after Time, being as often a temperature or a torque.
-        names = ["t", "time"] if any(label.name == "t" for label in labels) else ["time", "t"]
-        for name in names + suffixed:
-            at = None if name in self.states + self.controls else self._only(name, labels, place)
-            if at is not None and (labels[at].name != "T" or labels[at].unit in {"", *TIME_UNITS}):
-                return at
-        return None
-
-
-def _plain(text: str) -> str:
-    return unicodedata.normalize("NFKC", text)
-
-
-def _identifier(text: str) -> str:
+def identifier(text: str) -> str:
     """``Motor torque`` or ``q[0]`` as an expression can spell it. A prime is not dropped."""
     return re.sub(r"[\s.:/()\[\]-]+", "_", text).rstrip("_")
 
 
-def _suffix(name: str) -> str:
-    """The unit of a name such as ``time_ms``."""
-    stem, _, unit = _identifier(name).rpartition("_")
-    return unit if stem and unit.lower() in TIME_UNITS else ""
+@lru_cache(maxsize=1 << 16)
+def _distance(text: str, own: str, aliases: tuple[str, ...], name: str) -> int | None:
+    name = _plain(name)
+    ranks = [
+        [(name, text)],
+        [(name, own)],
+        [(name, identifier(text))],
+        [(name, identifier(own))],
+        _as_paths(name, text) + _as_paths(name, own),
+        [pair for alias in aliases for pair in _as_paths(name, alias)],
+    ]
+    for offset, spell in ((0, str), (OTHER_CASE, str.casefold)):
+        for rank, pairs in enumerate(ranks):
+            if any(spell(a) == spell(b) for a, b in pairs):
+                return offset + rank
+    return None
 
 
-def _listed(names: Iterable[str]) -> str:
-    return ", ".join(f"{name[:60]!r}" for name in names) or "none"
+def _as_paths(name: str, path: str) -> list[tuple[str, str]]:
+    """Tools differ in what parts a path's levels. But q[1] counts from 0, and q(1) from 1."""
+    name, path = (re.sub(r"[\s.:/]+", "_", each.lstrip("/")) for each in (name, path))
+    return [(name, path), (name, identifier(path))]
+
+
+def _may_be(unit: str) -> bool:
+    return is_unit(unit) or not marks_other_signal(unit)
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text)

@@ -1,7 +1,6 @@
 """Apply a game's ``[data]`` section to the columns of a log."""
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,10 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symidg.arrays import Array
-from symidg.errors import InputError, SymidgWarning
+from symidg.errors import InputError
 from symidg.kernel.evaluate import evaluate
 from symidg.kernel.graph import Kernel
-from symidg.present.logs.labels import Layout, Wanted
+from symidg.present.logs.advice import Formula
+from symidg.present.logs.labels import Label
+from symidg.present.logs.runs import numbered
+from symidg.present.logs.table import warn
+from symidg.present.logs.units import is_unit
+from symidg.present.logs.wanted import Layout, Wanted
 from symidg.run.data.recording import PIECE_ROWS, Piece
 
 if TYPE_CHECKING:
@@ -40,23 +44,34 @@ class Recipe:
     channels: Kernel
     states: int
     keep: tuple[Condition, ...]
+    #: The slot of the column that names the runs.
+    run: int | None
 
     def pieces(self, blocks: Iterable[Array], live: bool = False) -> Iterator[Piece]:
         """Pieces of ``PIECE_ROWS`` samples, however the rows come in blocks, and then the rest.
 
-        If ``live``, no sample waits for the next block.
+        A run begins with a gap. If ``live``, no sample waits for the next block.
         """
+        return (piece for piece, _ in self.numbered_pieces(blocks, live))
+
+    def numbered_pieces(
+        self, blocks: Iterable[Array], live: bool = False
+    ) -> Iterator[tuple[Piece, Array]]:
+        """The pieces, each with the number of every sample's run."""
         held: list[tuple[Array, Mask]] = []
         size = start = missing = 0
         census = _Census(self.layout)
-        left_out = False
-        for values in blocks:
+        left_out, latest = False, None
+        for values, runs in numbered(blocks, self.run):
             samples, usable, rejected = self._samples(values)
             missing += int(np.count_nonzero(~usable & ~rejected))
             if not start + size:
                 census.count(values, rejected)
             after_gap = np.concatenate([[left_out], ~usable])
             left_out = bool(after_gap[-1])
+            if self.run is not None and len(runs):
+                after_gap[:-1] |= np.diff(runs, prepend=runs[0] if latest is None else latest) != 0
+                samples, latest = np.vstack([samples, runs]), runs[-1]
             if usable.any():
                 held.append(
                     (samples if usable.all() else samples[:, usable], after_gap[:-1][usable])
@@ -66,10 +81,12 @@ class Recipe:
                 samples, gaps = (
                     np.concatenate(arrays, axis=-1) for arrays in zip(*held, strict=True)
                 )
-                piece = self._piece(samples[:, :PIECE_ROWS], gaps[:PIECE_ROWS], start, missing)
+                piece, runs = self._piece(
+                    samples[:, :PIECE_ROWS], gaps[:PIECE_ROWS], start, missing
+                )
                 held = [(samples[:, PIECE_ROWS:], gaps[PIECE_ROWS:])]
                 size, start, missing = size - len(piece.x), start + len(piece.x), 0
-                yield piece
+                yield piece, runs
         if not start + size:
             raise InputError(f"{self.name} has no usable rows: {census.cause()}")
         if size or missing:
@@ -85,10 +102,13 @@ class Recipe:
         samples = evaluate(self.channels, values.T).T
         return samples, known.all(axis=0) & np.isfinite(samples).all(axis=0) & ~rejected, rejected
 
-    def _piece(self, samples: Array, gaps: Mask, start: int, missing: int) -> Piece:
+    def _piece(self, samples: Array, gaps: Mask, start: int, missing: int) -> tuple[Piece, Array]:
+        runs = np.zeros(len(gaps))
+        if self.run is not None:
+            samples, runs = samples[:-1], samples[-1]
         t = samples[-1].copy() if self.layout.timed else None
         x, u = np.split(samples[: len(samples) - self.layout.timed], [self.states])
-        return Piece(x.T.copy(), u.T.copy(), t, start, np.flatnonzero(gaps), missing)
+        return Piece(x.T.copy(), u.T.copy(), t, start, np.flatnonzero(gaps), missing), runs
 
 
 class _Census:
@@ -118,22 +138,35 @@ class _Census:
             if count
         )
         rows = f"{kept} rows" + (" that keep accepts" if self._rejected else "")
-        return f"of the {rows}, values are missing for {holes}. Each row needs all of them."
+        return (
+            f"of the {rows}, values are missing for {holes}. Each row needs all of them; if each "
+            "holds only some channels, join these on time with join=True (--join)."
+        )
 
 
-def wanted_by(game: "Game") -> Wanted:
+def wanted_by(game: "Game", join: bool = False) -> Wanted:
     """The columns that ``game`` reads."""
+    from symidg.declare.notation import text
+
     channels = _channels(game)
     required = _column_names(channels.values(), game)
     kept = _column_names([] if game.data.keep is None else [game.data.keep], game)
     # keep may speak of a state or a control that the log holds under another name.
     optional = [name for name in kept if name in channels and name not in required]
+    needed = dict.fromkeys([*required, *kept, *filter(None, [game.data.run])])
     return Wanted(
         states=tuple(state.name for state in game.states),
         controls=tuple(control.name for control in game.controls),
-        required=tuple(name for name in dict.fromkeys(required + kept) if name not in optional),
+        formulas=tuple(
+            Formula(name, text(formula), tuple(_column_names([formula], game)))
+            for name, formula in channels.items()
+        ),
+        required=tuple(name for name in needed if name not in optional),
         optional=tuple(optional),
         time=game.data.time,
+        time_unit=game.data.time_unit or "",
+        run=game.data.run,
+        join=join,
     )
 
 
@@ -159,11 +192,15 @@ def make_recipe(game: "Game", layout: Layout, name: str) -> Recipe:
     for symbol, label in zip(inputs, layout.labels, strict=True):
         in_degrees = label.unit.lower().partition("/")[0].strip() in _DEGREES
         if in_degrees and any(_takes_as_is(formula, symbol) for formula in channels.values()):
-            warnings.warn(
+            warn(
                 f"{name}: column {label.text!r} is in {label.unit}, and is read as it stands. If "
-                "the game is in radians, multiply it by pi/180 under [data.columns].",
-                SymidgWarning,
-                stacklevel=3,
+                "the game is in radians, multiply it by pi/180 under [data.columns]."
+            )
+    for word, label in zip(layout.names, layout.labels, strict=False):
+        if _drops_a_word(word, label):
+            warn(
+                f"{name}: column {label.text!r} is read as {word!r}, though {label.unit!r} is no "
+                f"known unit. If that is right, write `{label.text}` under [data.columns]."
             )
     terms = [] if game.data.keep is None else map(bound, sp.And.make_args(game.data.keep))
     keep = tuple(
@@ -171,7 +208,14 @@ def make_recipe(game: "Game", layout: Layout, name: str) -> Recipe:
         for term in terms
     )
     outputs = [*channels.values(), *(inputs[-1:] if layout.timed else [])]
-    return Recipe(name, layout, lower_kernel(outputs, inputs), len(game.states), keep)
+    run = layout.names.index(game.data.run) if game.data.run in layout.names else None
+    return Recipe(name, layout, lower_kernel(outputs, inputs), len(game.states), keep, run)
+
+
+def _drops_a_word(name: str, label: Label) -> bool:
+    """Whether ``label`` answers to ``name`` only if what follows in it is taken for a unit."""
+    whole = Label(label.text, label.text).distance(name) is not None
+    return label.text != label.name and not whole and not is_unit(label.unit)
 
 
 def _channels(game: "Game") -> dict[str, Any]:

@@ -5,9 +5,9 @@ import csv
 import gzip
 import lzma
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any
@@ -19,9 +19,10 @@ from symidg.errors import InputError
 from symidg.present.logs.arrow import parse_regular_lines
 from symidg.present.logs.cells import CellReader, starts_as_number
 from symidg.present.logs.decode import Read, chunks_of_lines
-from symidg.present.logs.header import Splits, find_header, is_comment, width
-from symidg.present.logs.labels import Layout, Wanted
+from symidg.present.logs.header import Header, Splits, find_header, is_comment, width
+from symidg.present.logs.labels import Label
 from symidg.present.logs.table import Block, reading
+from symidg.present.logs.wanted import Layout, Wanted
 
 _SEPARATORS = ",;\t| "
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
@@ -36,19 +37,49 @@ _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?:\s+(?:\[[^\]]*\]|\([^)]*\)))?)')
 class TextReader:
     """One pass over a text: the header at once, then the rows as they arrive."""
 
-    def __init__(self, read: Read, wanted: Wanted, name: str, live: bool = False) -> None:
+    def __init__(
+        self,
+        read: Read,
+        wanted: Wanted,
+        name: str,
+        live: bool = False,
+        layout: Layout | None = None,
+    ) -> None:
         self._name = name
         self._chunks = chunks_of_lines(read, [*wanted.required, wanted.time or ""], name)
         self._top = ""
         self.header = find_header(self._top_lines(), wanted, name, "line", live)
-        self._cells = CellReader(name, self.header.layout)
-        self._line = self.header.size + 1
+        self.header = replace(self.header, layout=layout or self.header.layout)
 
-    def blocks(self) -> Iterator[Array]:
+    def blocks(self) -> Iterator[Block]:
         """The values of each chunk of lines."""
         first, self._top = self._top.split("\n", self.header.size)[-1], ""
+        rows = TextRows(self._name, self.header)
+        end = first.rfind("\n") + 1  # only a last line, on its own, may lack its end
+        chunks = chain(filter(None, [first[:end], first[end:]]), self._chunks)
+        for values in rows.read(chunks, self.header.size + 1):
+            yield Block(values, 0.0, rows.cells.clock.origin)
+
+    def _top_lines(self) -> Iterator[Splits]:
+        for chunk in self._chunks:
+            self._top += chunk
+            for line in re.finditer(r".*\n|.+", chunk):
+                yield {separator: _split(line[0], separator) for separator in _SEPARATORS}
+
+
+class TextRows:
+    """Reads the lines below a header."""
+
+    def __init__(self, name: str, header: Header) -> None:
+        self._name, self.header = name, header
+        self.cells = CellReader(name, header.layout)
+        self._line = 0
+
+    def read(self, chunks: Iterable[str], line: int) -> Iterator[Array]:
+        """The values of each chunk of lines, of which the first has the number ``line``."""
+        self._line = line
         unclosed = recent = ""
-        for chunk in chain([first], self._chunks):
+        for chunk in chunks:
             text = unclosed + (_single_spaced(chunk) if self.header.separator == " " else chunk)
             if not chunk.endswith("\n"):
                 yield self._last_line(text, recent)
@@ -64,19 +95,13 @@ class TextReader:
         if unclosed:
             raise self._unclosed_quote(self._line)
 
-    def _top_lines(self) -> Iterator[Splits]:
-        for chunk in self._chunks:
-            self._top += chunk
-            for line in re.finditer(r".*\n|.+", chunk):
-                yield {separator: _split(line[0], separator) for separator in _SEPARATORS}
-
     def _quickly(self, text: str) -> Array | None:
         if len(text) < _LEAST_FOR_ARROW:
             return None
-        if not self._cells.marks:
+        if not self.cells.marks:
             rows, positions = self._sample(text[:_SAMPLE]), self.header.layout.positions
-            self._cells.learn_marks(row[at] for row in rows for at in positions if at < len(row))
-        return parse_regular_lines(text, self.header, self._cells)
+            self.cells.learn_marks(row[at] for row in rows for at in positions if at < len(row))
+        return parse_regular_lines(text, self.header, self.cells)
 
     def _carefully(self, text: str) -> tuple[Array, str]:
         """The values of the whole rows, and the text of a row that ends inside quotes."""
@@ -98,7 +123,7 @@ class TextReader:
         numbers = list(numbered)
         whole = [self._whole(row, number) for number, row in numbered.items()]
         self._line += starts[-2]
-        values = self._cells.rows(whole, lambda index: f"line {numbers[index]}")
+        values = self.cells.rows(whole, lambda index: f"line {numbers[index]}")
         return values, "\n".join(lines[starts[-2] :])
 
     def _whole(self, row: list[str], number: int) -> list[str]:
@@ -140,31 +165,36 @@ class TextReader:
 
 
 @dataclass(frozen=True)
-class TextTable:
-    """A text file, which may be compressed."""
+class TextFile:
+    """A text file, which may be compressed: a group of channels, and the table of some of them."""
 
     name: str
     path: Path
     wanted: Wanted
+    labels: tuple[Label, ...]
     layout: Layout
 
     @classmethod
-    def open(cls, name: str, path: Path, wanted: Wanted) -> "TextTable":
-        with _opened(name, path) as (stream, _):
-            return cls(name, path, wanted, TextReader(stream.read, wanted, name).header.layout)
+    def open(cls, name: str, path: Path, wanted: Wanted) -> "TextFile":
+        with opened(name, path) as (stream, _):
+            header = TextReader(stream.read, wanted, name).header
+        return cls(name, path, wanted, header.labels, header.layout)
+
+    def table(self, layout: Layout) -> "TextFile":
+        return replace(self, layout=layout)
 
     def blocks(self) -> Iterator[Block]:
-        with _opened(self.name, self.path) as (stream, file):
-            reader = TextReader(stream.read, self.wanted, self.name)
-            if reader.header.layout != self.layout:
+        with opened(self.name, self.path) as (stream, file):
+            reader = TextReader(stream.read, self.wanted, self.name, layout=self.layout)
+            if reader.header.labels != self.labels:
                 raise InputError(f"The header of {self.name} has changed; load the log again.")
             size = self.path.stat().st_size
-            for values in reader.blocks():
-                yield Block(values, file.tell() / size)
+            for block in reader.blocks():
+                yield block._replace(done=file.tell() / size)
 
 
 @contextmanager
-def _opened(name: str, path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+def opened(name: str, path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
     """The content, and the file that it is unpacked from."""
     with reading(name), path.open("rb") as file:
         start = file.read(8)
