@@ -70,7 +70,8 @@ def _check_count(system: System, count: int, what: str) -> None:
 def _unit_points(count: int, states: int) -> Array:
     from scipy.stats import qmc
 
-    points = qmc.Sobol(states, rng=0).random_base2((count - 1).bit_length())[:count]
+    sequence = qmc.Sobol(states, seed=np.random.default_rng(0))
+    points = sequence.random_base2((count - 1).bit_length())[:count]
     return frozen(np.asfortranarray(points))  # NumPy is slow along short rows
 
 

@@ -138,7 +138,7 @@ def _polished(weights: Array, conditions: Conditions, affine: AffineSet, cone: C
     edge = cross[weights[cross] * scale[cross] < 1e-6]
     if len(edge) and len(affine.free):
         rows = (affine.free * scale)[:, edge].T
-        step = np.linalg.pinv(rows, rtol=1e-6) @ (weights * scale)[edge]
+        step = np.linalg.pinv(rows, rcond=1e-6) @ (weights * scale)[edge]
         moved = weights - step @ affine.free
         if np.linalg.norm(step) < 1e-4 and cone.margins(moved)[2] >= min(
             cone.margins(weights)[2], 0

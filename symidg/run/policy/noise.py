@@ -49,7 +49,7 @@ def smooth(stretch: Piece, spacing: int) -> Piece:
     t = clock(stretch)
     at = np.linspace(0, count - 1, max(count // spacing, 1) + 1).round().astype(int)
     knots = np.pad(t[at], _DEGREE, mode="edge")
-    return replace(stretch, x=make_lsq_spline(t, stretch.x, knots, _DEGREE, method="norm-eq")(t))
+    return replace(stretch, x=make_lsq_spline(t, stretch.x, knots, _DEGREE)(t))
 
 
 def scatter(stretch: Piece, smoothed: Piece, spacing: int) -> Array:

@@ -58,10 +58,15 @@ def block_scores(blocks: Sequence[Factors], fits: Sequence[Regression]) -> tuple
         rows = np.array([block.triangles[index] for block in blocks]) / np.sqrt(fit.count or 1)
         terms = rows[:, :, :-1] @ fit.whitener
         residuals = rows @ np.append(-fit.weights, 1)
-        leverage = terms.mT @ terms
+        leverage = terms.swapaxes(1, 2) @ terms
         # The fit bends towards a block that weighs much; Bell and McCaffrey's factor undoes that.
         weight, axes = np.linalg.eigh(leverage)
-        turned = axes.mT @ terms.mT @ residuals[..., None] / np.sqrt(1.01 - weight)[..., None]
+        turned = (
+            axes.swapaxes(1, 2)
+            @ terms.swapaxes(1, 2)
+            @ residuals[..., None]
+            / np.sqrt(1.01 - weight)[..., None]
+        )
         scores.append((axes @ turned)[..., 0] @ fit.whitener.T)
         # A direction that few blocks show has few degrees of freedom.
         concentration = np.square(leverage.diagonal(axis1=1, axis2=2)).sum(axis=0).max(initial=0)
