@@ -35,11 +35,6 @@ cdef void *memory(array) except? NULL:
     return <void *>view(array).data
 
 
-def misalignment(array):
-    """How many doubles lie before the first cache line that starts in `array`."""
-    return (-<size_t>memory(array) & 63) // 8
-
-
 def evaluate(size_t kernel, x, u, shared, out):
     """See evaluate_rows."""
     cdef table states = view(x), controls = view(u), result = view(out)

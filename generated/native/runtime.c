@@ -11,11 +11,9 @@ enum { TOGETHER = 4, SLICE = 32 };
 
 static ptrdiff_t round_up(ptrdiff_t count, ptrdiff_t unit) { return (count + unit - 1) / unit * unit; }
 
-static double *new_block(ptrdiff_t columns)
-{
-    void *block;
-    return posix_memalign(&block, 64, columns * STRIDE * sizeof(double)) ? NULL : block;
-}
+/* Room for a block that starts on a cache line. Windows has no aligned form of malloc. */
+static void *new_room(ptrdiff_t columns) { return malloc(columns * STRIDE * sizeof(double) + 63); }
+static double *block_in(void *room) { return (double *)((char *)room + (-(uintptr_t)room & 63)); }
 
 INLINE void transpose(const double *restrict from, ptrdiff_t count, ptrdiff_t columns,
                       ptrdiff_t row_step, ptrdiff_t column_step, double *restrict block)
@@ -79,9 +77,9 @@ int evaluate_rows(batch_kernel *kernel, table x, table u, const double *shared, 
     /* In place, a kernel can stream whole cache lines, or store as many columns as are prefetched. */
     const int in_place = streaming ? LANES == 8 : out.row_step == 1 && out.columns <= FEW_COLUMNS;
     const ptrdiff_t stride = round_up(x.rows < ROWS ? x.rows : ROWS, 8) | 8;
-    double *in = new_block(x.columns + u.columns + round_up(out.columns * stride, STRIDE) / STRIDE);
-    if (!in) return -1;
-    double *block = in + (x.columns + u.columns) * STRIDE;
+    void *room = new_room(x.columns + u.columns + round_up(out.columns * stride, STRIDE) / STRIDE);
+    if (!room) return -1;
+    double *in = block_in(room), *block = in + (x.columns + u.columns) * STRIDE;
     for (ptrdiff_t first = 0; first < x.rows; first += ROWS) {
         const ptrdiff_t count = x.rows - first < ROWS ? x.rows - first : ROWS;
         const ptrdiff_t padded = round_up(count, 8);
@@ -95,7 +93,7 @@ int evaluate_rows(batch_kernel *kernel, table x, table u, const double *shared, 
         }
     }
     finish_streaming();
-    free(in);
+    free(room);
     return 0;
 }
 
@@ -197,9 +195,10 @@ int fold_policy_rows(batch_kernel *kernel, table x, table u, const double *share
 {
     ptrdiff_t terms = 0;
     for (ptrdiff_t control = 0; control < u.columns; ++control) terms += widths[control];
-    double *states = new_block(2 * x.columns + u.columns + terms + 1 + 2 * (terms + 1) / STRIDE);
+    void *room = new_room(2 * x.columns + u.columns + terms + 1 + 2 * (terms + 1) / STRIDE);
     double **columns = malloc((terms + 1) * sizeof *columns);
-    if (!states || !columns) return free(states), free(columns), -1;
+    if (!room || !columns) return free(room), free(columns), -1;
+    double *states = block_in(room);
     double *controls = states + x.columns * STRIDE, *rows = controls + u.columns * STRIDE;
     double *extents = rows + terms * STRIDE, *products = extents + x.columns * STRIDE;
     for (double *extent = extents; extent < products; extent += STRIDE) {
@@ -248,7 +247,7 @@ int fold_policy_rows(batch_kernel *kernel, table x, table u, const double *share
         box[state] = low + check;
         box[x.columns + state] = high + check;
     }
-    free(states);
+    free(room);
     free(columns);
     return 0;
 }

@@ -2,15 +2,14 @@
 
 import ctypes
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from types import ModuleType
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from symidg.arrays import Array, triangular
-from symidg.build.libraries import load_extension, load_library
-from symidg.build.toolchain import find_toolchains, python_headers
+from symidg.build.libraries import address_of, load_native
 from symidg.derive.program import Program
 from symidg.emit.casadi import casadi_source
 from symidg.emit.native import batch_sources, runtime_sources
@@ -24,6 +23,8 @@ class Backend(Protocol):
     name: str
     #: How many samples one instruction handles.
     lanes: int
+    #: What else a user should know of how it runs; mostly nothing.
+    remark: str
 
     def __init__(self, program: Program) -> None: ...
 
@@ -46,19 +47,18 @@ class Backend(Protocol):
 
 
 class NativeBackend:
-    """Generated C behind a Cython binding."""
+    """Generated C behind a Cython binding, or behind ctypes where that cannot be built."""
 
     name = "cython"
 
     def __init__(self, program: Program) -> None:
-        find_toolchains(), python_headers()  # fail before anything is compiled
-        with ThreadPoolExecutor(1) as pool:
-            runtime = pool.submit(load_extension, "binding", runtime_sources(), "-O3")
-            self._library = load_library(batch_sources(program))
-        self._runtime = runtime.result()
+        self._library, self._runtime = load_native(
+            batch_sources(program), ("-include", "batch.h"), "binding", runtime_sources()
+        )
+        self.remark = "" if isinstance(self._runtime, ModuleType) else "bound through ctypes"
         self.lanes = ctypes.c_int.in_dll(self._library, "symidg_lanes").value
         self._kernels = {
-            name: (_address(self._library[f"symidg_{name}"]), len(kernel.outputs))
+            name: (address_of(self._library[f"symidg_{name}"]), len(kernel.outputs))
             for name, kernel in program.kernels.items()
         }
         self._widths = np.array([len(control.terms) for control in program.controls], np.intp)
@@ -82,7 +82,7 @@ class NativeBackend:
             return np.empty((count, width))
         stride = (-(-count // 8) | 1) * 8
         memory = np.empty(width * stride + 8)
-        first = self._runtime.misalignment(memory)
+        first = -memory.ctypes.data % 64 // 8
         return memory[first : first + width * stride].reshape(width, stride).T[:count]
 
     def fold_policy(
@@ -104,6 +104,7 @@ class CasadiBackend:
 
     name = "casadi"
     lanes = 1
+    remark = ""
     _BLOCK = 2048
 
     def __init__(self, program: Program) -> None:
@@ -149,10 +150,6 @@ class CasadiBackend:
                 new = np.c_[rows[:, controls[index].policy], u[block, index] - trim[index]]
                 factors[index] = triangular(np.vstack([factors[index], new]))
         return factors, np.array([x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
-
-
-def _address(function: Any) -> int | None:
-    return ctypes.cast(function, ctypes.c_void_p).value
 
 
 BACKENDS: dict[str, type[Backend]] = {each.name: each for each in (NativeBackend, CasadiBackend)}

@@ -26,7 +26,7 @@ def digest(*parts: object) -> str:
 
 def lookup(key: str, product: str) -> Path | None:
     """The entry's file, if it is there and whole."""
-    folder = _root() / key
+    folder = cache_folder() / key
     with contextlib.suppress(OSError):
         if (folder / _CHECKSUM).read_bytes() == _checksum(folder / product):
             return folder / product
@@ -37,7 +37,7 @@ def obtain(key: str, product: str, build: Callable[[Path], object]) -> Path:
     """The entry's file. If it is missing or damaged, ``build`` makes it in an empty folder."""
     if found := lookup(key, product):
         return found
-    root = _root()
+    root = cache_folder()
     draft = root / f"{key}.draft"
     try:
         with filelock.FileLock(root / f"{key}.lock"):
@@ -60,11 +60,18 @@ def obtain(key: str, product: str, build: Callable[[Path], object]) -> Path:
     return root / key / product
 
 
+def forget(key: str) -> None:
+    """Have the entry built again when it is next wanted."""
+    with contextlib.suppress(OSError):
+        (cache_folder() / key / _CHECKSUM).unlink()
+
+
 def _checksum(path: Path) -> bytes:
     return hashlib.sha256(path.read_bytes()).hexdigest().encode()
 
 
-def _root() -> Path:
+def cache_folder() -> Path:
+    """The user's, or a temporary one if that cannot be written to."""
     wanted = os.environ.get("SYMIDG_CACHE_DIR") or platformdirs.user_cache_dir("symidg")
     root = Path(wanted).expanduser().absolute()
     with contextlib.suppress(OSError):

@@ -13,9 +13,9 @@ import sympy
 
 from symidg.build.backends import BACKENDS
 from symidg.build.cache import digest, obtain
+from symidg.build.compilers import MissingToolchainError
 from symidg.build.model import Model
 from symidg.build.system import System
-from symidg.build.toolchain import MissingToolchainError
 from symidg.declare.game import Game
 from symidg.derive.lowered import LoweredGame
 from symidg.derive.program import Program

@@ -32,12 +32,12 @@ class Model:
 
     @property
     def backend(self) -> str:
-        """``"cython"`` or ``"casadi"``."""
+        """``"cython"`` for generated C, however it is bound, or ``"casadi"``."""
         return self._system.backend.name
 
     @property
     def vectorised(self) -> bool:
-        """Whether batches run on vector instructions, sin, cos and exp included."""
+        """Whether batches run on vector instructions, sin and cos included."""
         return self._system.backend.lanes > 1
 
     @property
@@ -92,8 +92,10 @@ class Model:
         return self._call("stationarity_rows", x, policy_weights, out=out)
 
     def __repr__(self) -> str:
-        path = f"vectorised, {self._system.backend.lanes} lanes" if self.vectorised else "scalar"
-        return f"<Model {self._system.program.name!r}: {self.backend} back end, {path}>"
+        backend = self._system.backend
+        path = f"vectorised, {backend.lanes} lanes" if self.vectorised else "scalar"
+        facts = filter(None, [f"{self.backend} back end", path, backend.remark])
+        return f"<Model {self._system.program.name!r}: {', '.join(facts)}>"
 
     def _call(self, kernel: str, *arguments: ArrayLike, out: Array | None = None) -> Array:
         system = self._system

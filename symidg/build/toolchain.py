@@ -1,134 +1,161 @@
-"""Find the C compiler and run it. Nothing here calls it just to ask what it is."""
+"""A C compiler with the flags that its family and its platform need."""
 
 import os
-import platform
 import shlex
 import shutil
 import subprocess
-import sys
-import sysconfig
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from symidg.build.platforms import PLATFORMS, Platform, glibc, host, processor
 from symidg.errors import BuildError
 
-_REMEDY = 'or use backend="casadi" (--backend casadi), which needs no compiler'
+Flags = tuple[str, ...]
+
+NO_COMPILER_NEEDED = 'or use backend="casadi" (--backend casadi), which needs no compiler'
 
 # Never -ffast-math: it breaks NaN checks and can change the whole process's floating-point mode.
-_FLAGS = ("-O2", "-fPIC", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast")
-_VECTOR_FLAGS = ("-DSYMIDG_VECTORISE", "-march=native", "-mprefer-vector-width=512")
-
-
-class MissingToolchainError(BuildError):
-    """This machine cannot build extension modules, and nobody said that it could."""
+_FLAGS = ("-O2", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast")
+_VECTORISE = "-DSYMIDG_VECTORISE"
+#: A compiler that does not know a variant's flag, or lacks its library, says one of these.
+_REFUSALS = ("mvec", "_ZGV", "-march", "-mprefer", "-muse-unaligned", "unknown CPU")
 
 
 class ToolError(BuildError):
     """A build tool ran and failed."""
 
-    output = ""
+    def __init__(self, message: str, output: str = "") -> None:
+        super().__init__(message)
+        self.output = output
+
+    @classmethod
+    def of(cls, command: Sequence[str], output: str, code: int = 0) -> "ToolError":
+        return cls(
+            f"`{shlex.join(command)}` failed{f' with code {code}' if code else ''}:\n{output}\n"
+            "Check that the disk has space, and that CC names a working gcc or clang, "
+            f"{NO_COMPILER_NEEDED}.",
+            output,
+        )
+
+    @property
+    def refuses_variant(self) -> bool:
+        return any(word in self.output for word in _REFUSALS)
 
 
 @dataclass(frozen=True)
 class Toolchain:
     """A compiler and how it is to be called."""
 
-    command: tuple[str, ...]
-    flags: tuple[str, ...]
-    libraries: tuple[str, ...]
+    command: Flags
+    user_flags: Flags
+    #: What it builds for, and whether it is gcc and not clang. Its trial finds out both.
+    platform: Platform
+    is_gcc: bool = False
+    #: Of a variant: the instructions that it may use, and what it links besides.
+    instructions: Flags = ()
+    libraries: Flags = ()
+
+    @property
+    def title(self) -> str:
+        return self.command[0]
 
     def identity(self) -> tuple[object, ...]:
-        """All that decides what the compiler makes of a source, for cache keys."""
+        """Which compiler this is, for cache keys."""
         programs = [Path(path).resolve() for word in self.command if (path := shutil.which(word))]
         files = [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in programs]
-        return self, files, _processor(), platform.libc_ver()
+        return self.command, self.user_flags, files, host(), glibc()
 
-    def compile(self, folder: Path, source: str, *flags: str) -> str:
-        """Compile a file of ``folder``, and return the object file's name."""
-        target = f"{Path(source).stem}.o"
-        run([*self.command, *self.flags, *flags, "-c", source, "-o", target], folder)
-        return target
+    def settings(self) -> tuple[object, ...]:
+        """All that decides what it makes of a source, for cache keys."""
+        return self.identity(), self._compile_flags(), self._link_flags(), processor()
 
-    def link(self, folder: Path, objects: Sequence[str], product: str) -> None:
-        late_binding = ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
-        arguments = ["-shared", *late_binding, *objects, "-o", product, *self.libraries]
-        run([*self.command, *self.flags, *arguments], folder)
+    def for_this_processor(self) -> list["Toolchain"]:
+        """Its variants, the fastest first."""
+        architecture, system = self.platform
+        if self.platform not in PLATFORMS or os.environ.get("SYMIDG_VECTORISE") == "0":
+            return [self]
+        baseline = replace(self, instructions=(_VECTORISE,))  # SSE2 or NEON
+        if architecture != "x86_64":
+            return [baseline]
+        flags: Flags = (_VECTORISE, "-march=native", "-mprefer-vector-width=512")
+        if system == "windows" and self.is_gcc:
+            # There gcc does not align the stack for AVX, yet saves registers as if it did.
+            flags += ("-Wa,-muse-unaligned-vector-move",)
+        variants = [replace(self, instructions=flags), baseline]
+        if glibc() and (libmvec := self._libmvec()):
+            flags += ("-DSYMIDG_LIBMVEC",)
+            variants.insert(0, replace(self, instructions=flags, libraries=(libmvec,)))
+        return variants
+
+    def baseline_spellings(self) -> list[Flags]:
+        """Flags that keep to the instructions which every processor of the architecture has."""
+        architecture, system = self.platform
+        # Without SSE3 none of its successors is used, whatever an earlier flag has asked for.
+        limit = ("-mno-sse3",) if architecture == "x86_64" else ()
+        first = {"x86_64": "x86-64", "aarch64": "armv8-a"}.get(architecture)
+        known = first and (architecture, system) != ("aarch64", "darwin")
+        # The second is zig's, for which CC may name a script.
+        return [(f"-march={first}", *limit) if known else (), ("-march=baseline", *limit)]
+
+    def compile(self, folder: Path, sources: Iterable[str], *flags: str) -> list[str]:
+        """Compile the C files among ``sources``, which lie in ``folder``, to object files."""
+
+        def one(source: str) -> str:
+            target = f"{Path(source).stem}.o"
+            self._run(folder, *self._compile_flags(), *flags, "-c", source, "-o", target)
+            return target
+
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            return list(pool.map(one, sorted(name for name in sources if name.endswith(".c"))))
+
+    def link(self, folder: Path, inputs: Sequence[str], product: str) -> None:
+        """Make a shared library of object files, and of any further arguments."""
+        self._run(folder, "-shared", *inputs, "-o", product, *self._link_flags())
+
+    def _compile_flags(self) -> Flags:
+        relocatable = () if self.platform.system == "windows" else ("-fPIC",)
+        return *_FLAGS, *relocatable, *self.instructions, *self.user_flags
+
+    def _link_flags(self) -> Flags:
+        system: Flags = ("-lm",)
+        if self.platform.system == "windows":
+            system = ("-static-libgcc", "-Wl,--no-insert-timestamp") if self.is_gcc else ()
+        return "-O2", *self.user_flags, *self.libraries, *system
+
+    def _libmvec(self) -> str | None:
+        """How to link glibc's vector functions."""
+        return "-lmvec"
+
+    def _run(self, folder: Path, *arguments: str) -> None:
+        run([*self.command, *arguments], folder)
 
 
-def find_toolchains() -> list[Toolchain]:
-    """The ways to build, best first: vectorised if the platform may allow it, and scalar."""
-    command = _compiler()
-    extra = tuple(_words("SYMIDG_CFLAGS"))
-    scalar = Toolchain(command, _FLAGS + extra, ("-lm",))
-    has_libmvec = platform.machine() == "x86_64" and platform.libc_ver()[0] == "glibc"
-    if not has_libmvec or os.environ.get("SYMIDG_VECTORISE") == "0":
-        return [scalar]
-    return [Toolchain(command, _FLAGS + _VECTOR_FLAGS + extra, ("-lmvec", "-lm")), scalar]
+def write_sources(folder: Path, sources: Mapping[str, str]) -> None:
+    for name, text in sources.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(text.encode())
 
 
-def python_headers() -> Path:
-    """The folder of Python.h."""
-    folder = Path(sysconfig.get_path("include"))
-    if not (folder / "Python.h").is_file():
-        raise MissingToolchainError(
-            f"Python's C headers are not in {folder}. Install them (on Debian, python3-dev), "
-            f"{_REMEDY}."
-        )
-    return folder
-
-
-def run(command: Sequence[str], folder: Path) -> None:
-    """Run a build tool in ``folder``; a failure is a BuildError that quotes it."""
+def run(command: Sequence[str], folder: Path, variables: Mapping[str, str] | None = None) -> None:
+    """Run a build tool in ``folder``; a failure is a ToolError that quotes it."""
     try:
         done = subprocess.run(
-            command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=False
+            command,
+            cwd=folder,
+            env={**os.environ, **(variables or {})},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            check=False,
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
     except OSError as error:
-        raise BuildError(
-            f"Cannot run {command[0]}: {error.strerror}. Set CC to a C compiler, {_REMEDY}."
+        raise ToolError(
+            f"Cannot run {command[0]}: {error.strerror}. Set CC to a C compiler, "
+            f"{NO_COMPILER_NEEDED}.",
+            str(error.strerror),
         ) from None
     if done.returncode:
         output = (done.stderr or done.stdout).decode(errors="replace").strip()[-1500:]
-        failure = ToolError(
-            f"`{shlex.join(command)}` failed with code {done.returncode}:\n{output}\n"
-            f"Check that the disk has space, and that CC names a working gcc or clang, {_REMEDY}."
-        )
-        failure.output = output
-        raise failure
-
-
-def _compiler() -> tuple[str, ...]:
-    named = os.environ.get("CC", "")
-    if words := [named] if shutil.which(named) else _words("CC"):
-        if path := shutil.which(words[0]):
-            return (str(Path(path).absolute()), *words[1:])
-        raise BuildError(
-            f"The C compiler {named!r}, named by CC, was not found. Set CC to gcc or clang, unset "
-            f"it, {_REMEDY}."
-        )
-    for name in ("cc", "gcc", "clang") if os.name == "posix" else ():
-        if path := shutil.which(name):
-            return (str(Path(path).absolute()),)
-    raise MissingToolchainError(f"No C compiler was found. Install gcc or clang, {_REMEDY}.")
-
-
-def _words(variable: str) -> list[str]:
-    try:
-        return shlex.split(os.environ.get(variable, ""))
-    except ValueError as error:
-        raise BuildError(f"Cannot read {variable}: {error}. Correct its quoting.") from None
-
-
-@cache
-def _processor() -> str:
-    """What -march=native depends on; a cache may be shared between different machines."""
-    try:
-        first = Path("/proc/cpuinfo").read_text().split("\n\n")[0]
-    except OSError:
-        return platform.machine()
-    wanted = ("model name", "flags", "Features", "CPU part")
-    return repr(
-        [platform.machine(), *(row for row in first.splitlines() if row.startswith(wanted))]
-    )
+        raise ToolError.of(command, output, done.returncode)

@@ -14,6 +14,7 @@ from symidg.derive.program import Program
 from symidg.emit import learner_layout as layout
 from symidg.emit.c import ScalarPrinter, literal
 from symidg.emit.names import identifier
+from symidg.emit.native import binding_sources, fixed_sources
 from symidg.emit.templates import render
 from symidg.kernel.graph import Kernel
 
@@ -68,12 +69,13 @@ def native_sources(program: Program) -> dict[str, str]:
     prefix = c_prefix(program.name)
     sources = c_sources(program)
     del sources[f"src/{prefix}_model.c"]
-    return sources | {"entry.c": render("native/learner_entry.c", p=prefix)}
+    entry = render("native/learner_entry.c", p=prefix)
+    return sources | fixed_sources("export.h") | {"entry.c": entry}
 
 
-def binding_sources() -> dict[str, str]:
-    """The extension module that calls any game's learner."""
-    return {"learner_binding.pyx": render("native/learner_binding.pyx")}
+def stepper_sources() -> dict[str, str]:
+    """The binding that steps any game's learner."""
+    return fixed_sources("stepper.h") | binding_sources("learner_binding")
 
 
 def _number(value: float, single: bool) -> str:

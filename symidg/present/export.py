@@ -2,8 +2,9 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from symidg.arrays import as_vector
 from symidg.build.compile import derived_program
 from symidg.build.fmu import build_fmu
 from symidg.build.model import Model, system_of
+from symidg.build.platforms import Platform, platform_named
 from symidg.build.system import System
 from symidg.declare.game import Game
 from symidg.derive.program import Program
@@ -40,12 +42,17 @@ def export(
     *,
     dtype: DTypeLike = "float64",
     costs: Any = None,
+    platforms: str | Iterable[str] | None = None,
 ) -> list[Path]:
     """Write ``game`` into ``folder`` as code to embed, and return the files' paths.
 
     ``target`` is ``"c"``, ``"cython"``, ``"casadi"`` or ``"fmu"``, and ``dtype`` is ``"float64"``
     or ``"float32"``. ``costs`` are built in as defaults: a result or its file, which bring their
     parameters, or a ``Cost`` for each player. A compiled model brings its parameters too.
+
+    An FMU gets a binary for each of the ``platforms``: ``"win64"``, ``"linux64"``, ``"darwin64"``,
+    ``"aarch64-windows"``, ``"aarch64-linux"`` or ``"aarch64-darwin"``. The default is this
+    machine's, or that of the compiler in ``CC``.
 
     An earlier export in the folder is replaced. Any other file is left alone, and if one is in the
     way, nothing is written.
@@ -55,12 +62,20 @@ def export(
     check_choice("dtype", precision, ("float64", "float32"))
     if not isinstance(folder, str | os.PathLike):
         raise InputError(f"folder must be a path, not {folder!r}.")
+    write = TARGETS[target]
+    if chosen := _platforms_of(platforms):
+        if target != "fmu":
+            raise InputError(
+                f"Only an FMU holds binaries; the target {target!r} is for every platform. Leave "
+                "out platforms (--platform)."
+            )
+        write = partial(build_fmu, platforms=chosen)
     subject = Subject(_program_of(game), single=precision == "float32")
     if costs is not None:
         subject = _with_costs(subject, costs)
     files = {
         name: content.encode() if isinstance(content, str) else content
-        for name, content in TARGETS[target](subject).items()
+        for name, content in write(subject).items()
     }
     write_folder(Path(folder), files)
     return [Path(folder, name) for name in sorted(files)]
@@ -68,6 +83,13 @@ def export(
 
 def _name_of(dtype: Any) -> object:
     return np.dtype(dtype).name if isinstance(dtype, type | np.dtype) else dtype
+
+
+def _platforms_of(names: Any) -> list[Platform]:
+    if names is None:
+        return []
+    many = isinstance(names, Iterable) and not isinstance(names, str | bytes)
+    return sorted({platform_named(str(name)) for name in (names if many else [names])})
 
 
 def _program_of(game: Game | Model) -> Program:

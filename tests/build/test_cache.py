@@ -1,8 +1,8 @@
-"""The cache and the compiler."""
+"""The cache of built files."""
 
+import errno
+import fcntl
 import os
-import platform
-import shutil
 import signal
 import subprocess
 import sys
@@ -10,6 +10,7 @@ import time
 
 import pytest
 import support
+from build_support import compiler, small_game
 
 import symidg
 
@@ -23,22 +24,6 @@ def start(cache, **environment):
     command = [sys.executable, "-c", COMPILE, support.PAPER_FILE]
     options = {"stdout": subprocess.PIPE, "text": True, "start_new_session": True}
     return subprocess.Popen(command, cwd=support.ROOT, env=settings, **options)
-
-
-def compiler(folder, script):
-    path = folder / "my cc"
-    path.write_text(f'#!/bin/sh\n{script}\nexec "{support.require("cc", "gcc")}" "$@"\n')
-    path.chmod(0o755)
-    return str(path)
-
-
-def small_game(rate=-1):
-    return symidg.Game("small", ["x"], [f"{rate}*sin(x)"], [symidg.Player("p", ["u"], [[1]])])
-
-
-def test_the_default_is_vectorised_where_libmvec_is(paper_model):
-    capable = platform.machine() == "x86_64" and platform.libc_ver()[0] == "glibc"
-    assert (paper_model.backend, paper_model.vectorised) == ("cython", capable)
 
 
 def test_four_processes_build_once_and_a_fifth_calls_no_compiler(tmp_path):
@@ -77,34 +62,14 @@ def test_a_second_compile_does_not_derive(monkeypatch):
         small_game(-2.5).compile("casadi")
 
 
-def test_a_missing_compiler_that_cc_names(monkeypatch):
-    monkeypatch.setenv("CC", "/no/such/gcc")
-    with pytest.raises(symidg.BuildError, match=r"/no/such/gcc.*Set CC.*casadi"):
-        small_game().compile()
+@pytest.mark.filterwarnings("ignore:flock not supported")
+def test_a_file_system_without_flock(monkeypatch, tmp_path):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
 
-
-def test_a_failing_compiler_is_quoted(monkeypatch, tmp_path):
-    monkeypatch.setenv("CC", compiler(tmp_path, "echo 'No space left on device' >&2; exit 1"))
-    with pytest.raises(symidg.BuildError, match="No space left on device"):
-        small_game().compile()
-
-
-def test_without_libmvec_the_build_is_scalar(monkeypatch, tmp_path):
-    script = 'case "$*" in *-lmvec*) echo "cannot find -lmvec" >&2; exit 1;; esac'
-    monkeypatch.setenv("CC", compiler(tmp_path, script))
-    model = small_game().compile()
-    assert not model.vectorised
-    assert model.dynamics([0], [3]) == 3
-
-
-def test_without_a_compiler_casadi_is_the_announced_fallback(monkeypatch, tmp_path):
-    monkeypatch.delenv("CC", raising=False)
-    monkeypatch.setenv("PATH", str(tmp_path))
-    assert not shutil.which("cc")
-    with pytest.warns(symidg.SymidgWarning, match="CasADi.*No C compiler"):
-        assert small_game().compile().backend == "casadi"
-    with pytest.raises(symidg.BuildError, match="Install gcc or clang"):
-        small_game().compile("cython")
+    monkeypatch.setenv("SYMIDG_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    assert small_game().compile("casadi").dynamics([0], [3]) == 3
 
 
 def test_an_unusable_cache_folder(monkeypatch, tmp_path):

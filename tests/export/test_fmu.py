@@ -2,7 +2,6 @@
 
 import re
 import zipfile
-from pathlib import Path
 
 import expression_cases as cases
 import fmpy
@@ -10,6 +9,7 @@ import numpy as np
 import pytest
 import support
 import sympy as sp
+from build_support import only_programs_in
 from export_support import (
     GAME_NAMES,
     STRICT,
@@ -20,11 +20,11 @@ from export_support import (
 )
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
+from fmu_support import HEADERS, noisy_samples, rebuilt, standard_headers
+from importers import in_fmpy, in_libcosim, references, simulated
 from numpy.testing import assert_allclose
 
 import symidg
-
-HEADERS = Path(fmpy.__file__).with_name("c-code")
 
 
 def exported(game, folder, **options):
@@ -48,22 +48,8 @@ def slave(paper_fmu, tmp_path):
 
 
 @pytest.fixture
-def without_compiler(monkeypatch):
-    monkeypatch.setenv("PATH", "")
-    monkeypatch.delenv("CC", raising=False)
-
-
-def references(path, pattern):
-    variables = fmpy.read_model_description(path).modelVariables
-    return [each.valueReference for each in variables if re.fullmatch(pattern, each.name)]
-
-
-def simulated(path, names, samples, **start_values):
-    """The last row of the outputs."""
-    columns = [np.arange(len(samples)) * 1e-3, *samples.T]
-    table = np.rec.fromarrays(columns, names=["time", *names])
-    options = {"stop_time": len(samples) * 1e-3, "output_interval": 1e-3}
-    return fmpy.simulate_fmu(path, input=table, start_values=start_values, **options)[-1]
+def without_compiler(monkeypatch, tmp_path):
+    only_programs_in(tmp_path, monkeypatch, extra=False)
 
 
 def initialise(slave, **experiment):
@@ -81,12 +67,32 @@ def initialise(slave, **experiment):
     ],
 )
 def test_a_simulation_gives_pythons_weights(paper_fmu, paper_model, settings, options):
-    samples = paper_samples()[::8] + np.random.default_rng(0).normal(0, 0.01, (2000, 4))
+    samples = noisy_samples()
     end = simulated(paper_fmu, ["x1", "x2", "u1", "u2"], samples, **settings)
     found = [end[name] for name in end.dtype.names if re.match(r"\w+\.\w+_weights", name)]
     assert_allclose(found, learned_in_python(paper_model, samples, **options).ravel(), atol=1e-9)
     assert end["status"] == 0
     assert end["first.excitation"] > 0
+
+
+def test_a_second_importer_gives_pythons_weights(paper_fmu, paper_model):
+    pytest.importorskip("libcosimpy")
+    expected = learned_in_python(paper_model, noisy_samples()).ravel()
+    assert_allclose(in_libcosim(paper_fmu, noisy_samples()), expected, atol=1e-9)
+
+
+def test_rebuilt_as_its_page_says(paper_fmu, paper_model, tmp_path):
+    expected = learned_in_python(paper_model, noisy_samples()).ravel()
+    assert_allclose(
+        in_fmpy(str(rebuilt(paper_fmu, tmp_path)), noisy_samples()), expected, atol=1e-9
+    )
+
+
+def test_sources_for_linking_into_a_simulator_have_prefixed_names(paper_fmu, tmp_path):
+    fmpy.extract(paper_fmu, tmp_path)
+    headers = standard_headers(tmp_path / "headers")
+    run("cc", f"-I{headers}", "-c", "sources/paper_fmu.c", cwd=tmp_path)
+    assert " T paper_fmi2DoStep" in run("nm", tmp_path / "paper_fmu.o")
 
 
 def test_states_are_saved_serialised_and_reset(paper_fmu, slave):

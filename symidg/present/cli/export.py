@@ -25,6 +25,14 @@ from symidg.present.cli import shared
 )
 @click.option("--costs", type=shared.FILE, help="A result, whose weights become the defaults.")
 @click.option(
+    "--platform",
+    "platforms",
+    metavar="NAME",
+    multiple=True,
+    help="Give the FMU a binary for win64, linux64 or darwin64 (x86-64), or for aarch64-windows, "
+    "aarch64-linux or aarch64-darwin (ARM). May be repeated.  [default: this machine's]",
+)
+@click.option(
     "-o",
     "--output",
     metavar="DIR",
@@ -32,9 +40,15 @@ from symidg.present.cli import shared
     required=True,
     help="The folder to write. Only the files of an earlier export are replaced.",
 )
-def export(game_file: Path, target: str, dtype: str, costs: Path | None, output: Path) -> None:
+def export(
+    game_file: Path,
+    target: str,
+    dtype: str,
+    costs: Path | None,
+    platforms: tuple[str, ...],
+    output: Path,
+) -> None:
     """Write the model and the online learner as code that runs without symidg."""
-    for path in symidg.export(
-        symidg.load_game(game_file), target, output, dtype=dtype, costs=costs
-    ):
+    game = symidg.load_game(game_file)
+    for path in symidg.export(game, target, output, dtype=dtype, costs=costs, platforms=platforms):
         click.echo(path)
