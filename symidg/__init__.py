@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from symidg.build.model import Model
     from symidg.declare.game import Game
     from symidg.declare.gamefile import load_game
+    from symidg.declare.lookup import interp
     from symidg.declare.player import Player
     from symidg.present.export import export
     from symidg.present.history_plot import plot_history
@@ -39,6 +40,7 @@ _MODULES = {
     "Result": "run.results.result",
     "export": "present.export",
     "identify": "run.identify",
+    "interp": "declare.lookup",
     "load_game": "declare.gamefile",
     "load_logs": "present.logs",
     "load_result": "run.results.storage",
@@ -63,6 +65,7 @@ __all__ = [
     "SymidgWarning",
     "export",
     "identify",
+    "interp",
     "load_game",
     "load_logs",
     "load_result",

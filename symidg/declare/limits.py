@@ -1,6 +1,6 @@
 """Limits that keep a slip of the keyboard from running for ever. Real games stay far below them."""
 
-#: Characters in an expression given as text.
+#: Characters in an expression given as text, without the numbers of its lookup tables.
 MAX_LENGTH = 100_000
 #: Brackets, calls and powers inside one another, in text.
 MAX_NESTING = 40
@@ -10,6 +10,8 @@ MAX_DEPTH = 120
 MAX_SIZE = 100_000
 #: Arguments of ``min`` or ``max``, branches of ``Piecewise``, or conditions in one chain, in text.
 MAX_OPERANDS = 200
+#: Points in a lookup table.
+MAX_POINTS = 100_000
 #: The size of a constant exponent.
 MAX_EXPONENT = 1000
 #: The degree in ``polynomial(degree)``.

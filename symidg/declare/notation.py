@@ -8,10 +8,12 @@ from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from symidg.declare.tokens import NAME
-from symidg.declare.trees import subexpressions
+from symidg.declare.trees import subexpressions, written_size
+from symidg.kernel.lookup import Lookup
 
 #: Written out, an expression with more parts than this is of no use to a reader.
 _MOST_PARTS = 20_000
+_MOST_POINTS = 12
 _TOO_LONG = "[too long to show]"
 #: To put terms in their usual order SymPy simplifies them, in a time that grows fast with depth.
 _DEEPEST_SORTED = 10
@@ -44,12 +46,10 @@ def latex(expression: sp.Basic | str) -> str:
 def _printed(expression: sp.Basic, printer: type) -> str:
     """What ``printer`` gives, or nothing where shared parts would print without end."""
     expression = sp.sympify(expression, strict=True)  # takes numbers and matrices, never text
-    parts: dict[sp.Basic, int] = {}
     depths: dict[sp.Basic, int] = {}
     for node in subexpressions(expression):
-        parts[node] = 1 + sum(parts[arg] for arg in node.args)
         depths[node] = 1 + max((depths[arg] for arg in node.args), default=0)
-    if parts[expression] > _MOST_PARTS:
+    if written_size(expression) > _MOST_PARTS:
         return ""
     order = "none" if depths[expression] > _DEEPEST_SORTED else None
     return str(printer({"order": order}).doprint(expression))
@@ -64,6 +64,13 @@ class _TextPrinter(StrPrinter):
 
     def _print_Float(self, number: sp.Float) -> str:
         return repr(float(number))
+
+    def _print_Function(self, call: sp.Function) -> str:
+        """A long table is only named, and cannot be read back."""
+        if not isinstance(call, Lookup) or len(call.args[1].table.x) > _MOST_POINTS:
+            return str(super()._print_Function(call))
+        at, table = call.args[0], call.args[1].table
+        return f"{call.func.__name__}({self._print(at)}, {list(table.x)}, {list(table.y)})"
 
     def _print_Exp1(self, _: sp.Expr) -> str:
         return "exp(1)"  # E may be a declared name

@@ -22,15 +22,17 @@ from symidg.declare.algebra import (
 )
 from symidg.declare.functions import FUNCTIONS
 from symidg.declare.limits import MAX_LENGTH, MAX_NESTING, MAX_OPERANDS
-from symidg.declare.tokens import NAME, Token, tokenize
+from symidg.declare.lookup import LOOKUPS, looked_up
+from symidg.declare.tokens import NAME, NUMBERS, Token, tokenize
 from symidg.declare.trees import check_size, subexpressions
 from symidg.declare.values import as_name
 from symidg.errors import InputError, did_you_mean
+from symidg.kernel.lower import constant_value
 
 _CONSTANTS = {"pi": sp.pi, "π": sp.pi, "True": sp.true, "False": sp.false}
 _CONSTANTS |= {"true": sp.true, "false": sp.false}
 _COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
-_FORMS = ("Piecewise", "where", "Eq", "Ne", "column")
+_FORMS = ("Piecewise", "where", "Eq", "Ne", "column", *LOOKUPS)
 #: A column as a tool names it: /topic/field, field.position0, q[0], ans(2) or, of several, x#2.
 _INDEX = r"\[\d+\]|\(\d+(?:, ?:)?\)|\(:, ?\d+\)|\.\w+"
 _PATH = re.compile(
@@ -50,9 +52,9 @@ def parse(source: str, names: Mapping[str, sp.Symbol], columns: bool = False) ->
 
     With ``columns``, any other name stands for the log column of that name.
     """
-    if len(source) > MAX_LENGTH:
+    if (length := len(NUMBERS.sub("", source))) > MAX_LENGTH:
         raise InputError(
-            f"The expression has {len(source)} characters, past the limit of {MAX_LENGTH}; "
+            f"The expression has {length} characters, past the limit of {MAX_LENGTH}; "
             "write it without expanding it."
         )
     parser = _Parser(source, names, columns)
@@ -120,7 +122,8 @@ class _Parser:
         if token.kind == "end":
             return InputError(f"The expression ends where {wanted} should follow.")
         is_operand = token.kind in ("number", "name", "quoted") or token.text == "("
-        hint = _HINTS.get(token.text, "Write products with *, as in 2*x." if is_operand else "")
+        key = "[" if token.kind == "numbers" else token.text
+        hint = _HINTS.get(key, "Write products with *, as in 2*x." if is_operand else "")
         return InputError(f"Expected {wanted}, but found {token.text[:40]!r}. {hint}".strip())
 
     def _nested(self, read: Callable[[], sp.Basic]) -> sp.Basic:
@@ -230,6 +233,11 @@ class _Parser:
         self._expect("(")
         if name == "column":
             return self._column()
+        if name in LOOKUPS:
+            at = as_quantity(self._either())
+            breakpoints, values = self._list(name), self._list(name)
+            self._expect(")")
+            return looked_up(name, at, breakpoints, values)
         if name == "Piecewise":
             return _piecewise(self._arguments(name, 1, MAX_OPERANDS, self._branch))
         if name == "where":
@@ -253,6 +261,32 @@ class _Parser:
             count = f"{fewest} to {most}" if fewest < most else most
             raise InputError(f"{name} takes {count} argument(s), but got {len(arguments)}.")
         return arguments
+
+    def _list(self, name: str) -> list[float]:
+        """A comma, and then constants in square brackets."""
+        token = self._take() if self._accept(",") else self._tokens[-1]
+        if token.kind == "numbers":
+            try:
+                return [
+                    float(item) for item in token.text[1:-1].rstrip().removesuffix(",").split(",")
+                ]
+            except ValueError:  # an item such as 1 - 0.5
+                inner = _Parser(token.text[1:], self._names, self._columns)
+                return inner._constants_listed()
+        if token[:2] != ("operator", "["):
+            raise InputError(f"Write {name}(x, [x0, x1, ...], [y0, y1, ...]).")
+        return self._constants_listed()
+
+    def _constants_listed(self) -> list[float]:
+        items = []
+        while not self._accept("]"):
+            item = as_quantity(self._either())
+            if any(part.is_Symbol for part in subexpressions(item)):
+                raise InputError("A table holds only numbers; scale its input or its result.")
+            items.append(constant_value(item))
+            if self._tokens[-1].text != "]":
+                self._expect(",")
+        return items
 
     def _branch(self) -> list[sp.Basic]:
         self._expect("(")

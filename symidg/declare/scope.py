@@ -11,6 +11,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.matrices.expressions.matexpr import MatrixElement
 
+from symidg.declare.lookup import with_tables
 from symidg.declare.parser import as_quantity, is_condition, parse, undeclared
 from symidg.declare.trees import check_size, subexpressions, substitute
 from symidg.declare.values import as_name, as_table, as_tuple, check_unique, expected
@@ -47,6 +48,7 @@ def as_sympy(value: object, names: Mapping[str, sp.Symbol], columns: bool = Fals
         return names[value] if value in names else parse(value, names, columns)
     if isinstance(value, sp.Basic):
         if not value.is_Matrix and (isinstance(value, sp.Expr) or is_condition(value)):
+            value = with_tables(value)
             check_size(value)
             return value
     elif isinstance(value, Integral | Fraction) and not isinstance(value, bool):
@@ -133,7 +135,16 @@ class Scope:
                 "carry it out with doit() on real symbols."
             )
         if isinstance(part, AppliedUndef):
-            raise InputError(f"The function {part} is not declared; declare or remove it.")
+            table = f"symidg.interp({part.args[0] if part.args else 'x'}, breakpoints, values)"
+            if hasattr(part, "_imp_"):
+                raise InputError(
+                    f"The function {part} is Python code, which cannot be compiled. Sample it, and "
+                    f"write it as the lookup table {table}."
+                )
+            raise InputError(
+                f"The function {part} is not declared; declare or remove it, or give its values as "
+                f"the lookup table {table}."
+            )
         name = as_symbol(part).name
         if name not in self.names:
             raise undeclared(name, self.names)

@@ -12,11 +12,15 @@ _LOWERED = str.maketrans(_RAISED + "⁻", "0123456789-")
 #: A name that needs no quotes. The range holds combining accents, such as the dot of a rate.
 NAME = re.compile(rf"[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[\u0300-\u036f])*")
 
+#: A list of plain numbers. It is one token, since a lookup table may have thousands.
+NUMBERS = re.compile(r"\[[-+0-9.eE\s]*+,[-+0-9.eE,\s]*+\]")
+
 _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)
     |(?P<name>{NAME.pattern})
     |`(?P<quoted>(?:[^`]|``)+)`
     |(?P<string>"[^"]*"|'[^']*')
+    |(?P<numbers>{NUMBERS.pattern})
     |(?P<raised>⁻?[{_RAISED}]+)
     |(?P<operator>\*\*|[<>=!]=|&&|\|\||\S)""",
     re.VERBOSE,
@@ -24,7 +28,7 @@ _TOKEN = re.compile(
 
 
 class Token(NamedTuple):
-    """A ``number``, ``name``, ``quoted`` name, ``string`` or ``operator``, or the ``end``."""
+    """A ``number``, ``numbers``, ``name``, ``quoted`` name, ``string``, ``operator`` or ``end``."""
 
     kind: str
     text: str

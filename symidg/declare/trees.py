@@ -27,6 +27,14 @@ def subexpressions(root: sp.Basic, skip: Container[sp.Basic] = ()) -> Iterator[s
             stack.extend((arg, False) for arg in reversed(node.args))
 
 
+def written_size(root: sp.Basic) -> int:
+    """How many parts it has when each shared one is written out at every use."""
+    sizes: dict[sp.Basic, int] = {}
+    for node in subexpressions(root):
+        sizes[node] = 1 + sum(sizes[arg] for arg in node.args)
+    return sizes[root]
+
+
 def substitute(root: sp.Basic, replacements: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
     """``root`` with whole subexpressions replaced."""
     new = dict(replacements)

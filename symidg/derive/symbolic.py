@@ -10,7 +10,10 @@ import sympy as sp
 from symidg.declare.notation import latex, text
 from symidg.derive.program import Term
 from symidg.kernel.graph import Kernel
+from symidg.kernel.lookup import Points, interp, interp_slope
 
+#: SymPy compares each branch of a choice with all the others.
+_MOST_SIMPLIFIED = 8
 _SYMPY: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -25,7 +28,9 @@ _SYMPY: dict[str, Callable[..., Any]] = {
     "and": sp.And,
     "or": sp.Or,
     "not": sp.Not,
-    "select": lambda condition, a, b: sp.Piecewise((a, condition), (b, True)),
+    "select": lambda condition, a, b: _choice(condition, a, b),
+    "interp": interp,
+    "slope": interp_slope,
 }
 
 
@@ -34,11 +39,13 @@ def to_sympy(kernel: Kernel, arguments: Mapping[str, Sequence[sp.Expr]]) -> list
     inputs = {each.name: list(map(sp.Symbol, each.labels)) for each in kernel.inputs}
     inputs |= {name: list(values) for name, values in arguments.items()}
     values: list[Any] = []
-    for op, args, value, (name, index) in kernel.nodes:
+    for op, args, value, (name, index), table in kernel.nodes:
         if op == "const":
             values.append(_number(value))
         elif op == "input":
             values.append(inputs[name][index])
+        elif table:
+            values.append(_SYMPY[op](values[args[0]], Points(table)))
         else:
             values.append((_SYMPY.get(op) or getattr(sp, op))(*(values[arg] for arg in args)))
     return [values[index] for index in kernel.outputs]
@@ -46,6 +53,12 @@ def to_sympy(kernel: Kernel, arguments: Mapping[str, Sequence[sp.Expr]]) -> list
 
 def term(expression: sp.Expr) -> Term:
     return Term(text(expression), latex(expression))
+
+
+def _choice(condition: sp.Basic, taken: sp.Expr, other: sp.Expr) -> sp.Expr:
+    if isinstance(other, sp.Piecewise) and len(other.args) > _MOST_SIMPLIFIED:
+        return sp.Piecewise((taken, condition), *other.args, evaluate=False)
+    return sp.Piecewise((taken, condition), (other, True))
 
 
 def _number(value: float) -> sp.Expr:

@@ -9,6 +9,7 @@ from symidg.emit.printer import ATOM, LOOSE, SUM, UNARY, Code, Printer, Scope
 from symidg.errors import InputError
 from symidg.kernel.graph import Input, Kernel, Node
 from symidg.kernel.operations import CONDITIONS
+from symidg.kernel.tables import Table
 
 
 def literal(value: float, single: bool = False) -> str:
@@ -43,6 +44,9 @@ class ScalarPrinter(Printer):
             return Code(sign.join(operand.within(SUM) for operand in operands), LOOSE)
         suffix = "f" if self._single else ""
         return Code(f"{op}{suffix}({', '.join(operand.text for operand in operands)})")
+
+    def lookup(self, op: str, table: Table, at: Code) -> Code:
+        return Code(f"lookup_{op}(&{table.name}, {at.text})")
 
     def select(self, node: Node, scope: Scope, lines: list[str]) -> Code:
         condition = scope[node.args[0]]
@@ -81,6 +85,9 @@ class LanesPrinter(Printer):
 
     def call(self, op: str, operands: Sequence[Code]) -> Code:
         return Code(f"lanes_{op}({', '.join(operand.text for operand in operands)})")
+
+    def lookup(self, op: str, table: Table, at: Code) -> Code:
+        return Code(f"lanes_{op}(&{table.name}, {at.text})")
 
     def select(self, node: Node, scope: Scope, lines: list[str]) -> Code:
         return self.call("select", [self.compute(arg, scope, lines) for arg in node.args])

@@ -8,6 +8,7 @@ from symidg.emit.printer import Code, Printer, Scope
 from symidg.emit.templates import render
 from symidg.kernel.graph import Input, Node
 from symidg.kernel.operations import CONDITIONS
+from symidg.kernel.tables import Table
 
 _FUNCTIONS = {"pow": "power", "and": "logic_and", "or": "logic_or", "not": "logic_not"}
 
@@ -24,6 +25,9 @@ class CasadiPrinter(Printer):
     def call(self, op: str, operands: Sequence[Code]) -> Code:
         arguments = ", ".join(operand.text for operand in operands)
         return Code(f"ca.{_FUNCTIONS.get(op, op)}({arguments})")
+
+    def lookup(self, op: str, table: Table, at: Code) -> Code:
+        return Code(f"{table.name}.{op}({at.text})")
 
     def select(self, node: Node, scope: Scope, lines: list[str]) -> Code:
         condition = Code(self.fresh("test"))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from symidg.emit.names import comment, identifier
 from symidg.kernel.graph import Input, Kernel, Node
+from symidg.kernel.tables import Table
 
 # How tightly an expression binds.
 LOOSE, SUM, PRODUCT, UNARY, ATOM = range(5)
@@ -23,6 +24,9 @@ _NOUNS = {
 } | dict.fromkeys(("lt", "le", "eq", "and", "or", "not"), "test")
 #: A longer expression gets a name, which keeps lines short and nesting shallow.
 _LONGEST = 52
+#: Choices nest no deeper than this. What lies below them is computed whichever branch is taken,
+#: so that neither this printer nor a compiler has to follow a long Piecewise down.
+_DEEPEST = 12
 
 
 class Code(NamedTuple):
@@ -46,6 +50,11 @@ class Printer(ABC):
         self._inputs = {each.name: each for each in kernel.inputs}
         self._uses = Counter(arg for node in kernel.nodes for arg in node.args)
         self._uses.update(kernel.outputs)
+        #: For each node, how many choices nest in it at most.
+        self._depths: list[int] = []
+        for node in kernel.nodes:
+            below = max((self._depths[arg] for arg in node.args), default=0)
+            self._depths.append(below + (node.op == "select"))
         self._stems: Counter[str] = Counter()
         self._names: set[str] = set()
 
@@ -58,6 +67,10 @@ class Printer(ABC):
     @abstractmethod
     def call(self, op: str, operands: Sequence[Code]) -> Code:
         """A library function or a logical operation."""
+
+    @abstractmethod
+    def lookup(self, op: str, table: Table, at: Code) -> Code:
+        """A table's value or slope."""
 
     @abstractmethod
     def select(self, node: Node, scope: Scope, lines: list[str]) -> Code:
@@ -108,7 +121,9 @@ class Printer(ABC):
             if index not in found and index not in scope:
                 found.add(index)
                 node = self.kernel.nodes[index]
-                pending += node.args[:1] if node.op == "select" else node.args
+                branches = node.args[1:] if node.op == "select" else ()
+                pending += node.args[:1] if branches else node.args
+                pending += [arg for arg in branches if self._depths[arg] >= _DEEPEST]
         return sorted(found)
 
     def _visit(self, index: int, scope: Scope, lines: list[str]) -> None:
@@ -139,6 +154,8 @@ class Printer(ABC):
             return self.select(node, scope, lines)
         operands = [scope[arg] for arg in node.args]
         left, right = operands[0], operands[-1]
+        if node.table:
+            return self.lookup(node.op, node.table, left)
         if node.op == "neg":
             return Code(f"-{left.within(ATOM)}", UNARY)
         if node.op in _INFIX:

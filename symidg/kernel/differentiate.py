@@ -1,7 +1,7 @@
 """Directional derivatives on the graph, which keep every shared subexpression shared.
 
-A ``select`` has the derivative of the branch that it takes, and ``floor`` has none. So a jump adds
-nothing, and ``Abs`` has slope 0 at 0.
+A ``select`` has the derivative of the branch that it takes, and ``floor`` and a table's slope have
+none. So a jump adds nothing, and ``Abs`` has slope 0 at 0.
 """
 
 import math
@@ -57,8 +57,10 @@ def derivative(graph: Graph, roots: Sequence[int], direction: Mapping[int, int])
 
 
 def _chain_rule(g: Graph, y: int, rates: list[int]) -> int:
-    op, args, *_ = g.nodes[y]
+    op, args, *_, table = g.nodes[y]
     a, b, da, db = args[0], args[-1], rates[0], rates[-1]
+    if table:
+        return g("mul", g.lookup("slope", table, a), da) if op == "interp" else g.zero
     match op:
         case "add" | "sub" | "neg":
             return g(op, *rates)

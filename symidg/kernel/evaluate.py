@@ -1,5 +1,6 @@
 """Evaluate a kernel with NumPy, for work too small or too rare to be worth compiling."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from symidg.arrays import Array
 from symidg.kernel.graph import Kernel
-from symidg.kernel.operations import CONDITIONS, MEANING
+from symidg.kernel.operations import CONDITIONS, LOOKUPS, MEANING
 
 
 def evaluate(
@@ -25,13 +26,14 @@ def evaluate(
     shape = np.broadcast_shapes(*(argument.shape[:-1] for argument in inputs.values()))
     values: list[Any] = []
     with np.errstate(all="ignore"):
-        for op, args, value, (name, index) in kernel.nodes:
+        for op, args, value, (name, index), table in kernel.nodes:
             if op == "const":
                 values.append(value)
             elif op == "input":
                 values.append(inputs[name][..., index])
             else:
-                values.append(MEANING[op](*(values[arg] for arg in args)))
+                meaning = partial(LOOKUPS[op], table) if table else MEANING[op]
+                values.append(meaning(*(values[arg] for arg in args)))
                 if rounding is not None and op not in CONDITIONS:
                     values[-1] = values[-1] * rounding.uniform(1 - 1e-11, 1 + 1e-11, shape)
     outputs = np.empty((len(kernel.outputs), *shape))

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symidg.kernel.operations import MEANING
+from symidg.kernel.operations import LOOKUPS, MEANING
+from symidg.kernel.tables import Table
 
 
 class Node(NamedTuple):
@@ -17,6 +18,7 @@ class Node(NamedTuple):
     args: tuple[int, ...] = ()
     value: float = 0.0
     source: tuple[str, int] = ("", 0)
+    table: Table | None = None
 
 
 class Input(NamedTuple):
@@ -40,6 +42,11 @@ class Kernel:
     outputs: tuple[int, ...]
     #: What each output is, for the reader of generated code.
     labels: tuple[str, ...] = ()
+
+    @property
+    def lookups(self) -> list[Node]:
+        """The nodes that read a table."""
+        return [node for node in self.nodes if node.table]
 
 
 class Graph:
@@ -69,6 +76,12 @@ class Graph:
             args = tuple(sorted(args, key=lambda arg: (self.nodes[arg].op != "const", arg)))
         simpler = self._simplify(op, args)
         return self._intern(Node(op, args)) if simpler is None else simpler
+
+    def lookup(self, op: str, table: Table, at: int) -> int:
+        """The table's value or slope, as ``op`` says."""
+        if self.nodes[at].op == "const":
+            return self.const(LOOKUPS[op](table, self.nodes[at].value))
+        return self._intern(Node(op, (at,), table=table))
 
     def sum(self, terms: Iterable[int]) -> int:
         return reduce(lambda total, term: self("add", total, term), terms, self.zero)
@@ -114,8 +127,11 @@ class Graph:
         new = dict(replacements)
         for index in self.ancestry(roots):
             if index not in new:
-                op, args, *_ = self.nodes[index]
-                new[index] = self(op, *(new[arg] for arg in args)) if args else index
+                op, args, *_, table = self.nodes[index]
+                if table:
+                    new[index] = self.lookup(op, table, new[args[0]])
+                else:
+                    new[index] = self(op, *(new[arg] for arg in args)) if args else index
         return [new[root] for root in roots]
 
     def kernel(

@@ -13,6 +13,7 @@ from sympy.logic.boolalg import Boolean
 from symidg.errors import InputError
 from symidg.kernel.differentiate import derivative
 from symidg.kernel.graph import Graph, Input, Kernel
+from symidg.kernel.lookup import Lookup
 from symidg.kernel.operations import CONDITIONS, LIBRARY
 
 _DIRECT = {getattr(sp, name): name for name in LIBRARY if isinstance(getattr(sp, name, 0), type)}
@@ -126,6 +127,9 @@ class Lowering:
         if function in _OF_RECIPROCAL:
             return g(_OF_RECIPROCAL[function], g("div", g.one, self(expression.args[0])))
         match expression:
+            case Lookup():
+                at, points = expression.args
+                return g.lookup(expression.op, points.table, self(at))
             case sp.re() | sp.conjugate() | sp.UnevaluatedExpr():
                 return self(expression.args[0])
             case sp.im() | sp.DiracDelta():
@@ -214,5 +218,6 @@ def _unsupported(expression: sp.Basic) -> InputError:
     return InputError(
         f"The function {expression.func.__name__} is not supported. Write it with arithmetic, "
         "powers, exp, log, erf, trigonometric and hyperbolic functions and their inverses, Abs, "
-        "sign, Heaviside, Min, Max, Mod, floor, ceiling, sinc or Piecewise."
+        "sign, Heaviside, Min, Max, Mod, floor, ceiling, sinc or Piecewise; or give it as a "
+        "lookup table, with interp."
     )

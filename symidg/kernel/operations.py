@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from symidg.kernel.tables import Table
+
 #: Functions that C's math library has under the same name.
 LIBRARY: dict[str, Callable[..., Any]] = {
     "sqrt": np.sqrt,
@@ -44,6 +46,9 @@ CONDITIONS: dict[str, Callable[..., Any]] = {
     "or": np.logical_or,
     "not": np.logical_not,
 }
+
+#: Operations on a node's table and one operand.
+LOOKUPS: dict[str, Callable[[Table, Any], Any]] = {"interp": Table.interp, "slope": Table.slope}
 
 MEANING: dict[str, Callable[..., Any]] = {
     "add": np.add,
