@@ -8,6 +8,7 @@ import sympy as sp
 
 from symidg.declare.algebra import add, multiply
 from symidg.declare.notation import latex, text
+from symidg.kernel.wording import rounded
 
 if TYPE_CHECKING:
     from symidg.declare.game import Game
@@ -44,7 +45,7 @@ def _facts(game: "Game", write: Writer) -> Iterator[tuple[str, str]]:
     def listed(parts: Sequence[sp.Basic | str]) -> str:
         if len(parts) > _MOST_TERMS:
             parts = [*parts[: _MOST_TERMS - 1], f"... ({len(parts)} terms)"]
-        return write(", ").join(map(write, parts))
+        return write(", ").join(rounded(write(part)) for part in parts)
 
     rest = zip(game.states + game.controls, game.equilibrium + game.trim, strict=True)
     tables: dict[str, list[tuple[sp.Basic | str, ...]]] = {

@@ -10,6 +10,7 @@ from itertools import product
 
 import sympy as sp
 
+from symidg.declare.trees import written_size
 from symidg.derive.lowered import LoweredGame
 from symidg.derive.sampling import sample_generically
 from symidg.derive.symbolic import to_sympy
@@ -17,12 +18,16 @@ from symidg.errors import InputError
 from symidg.kernel.identities import independent_columns
 
 MOST_TERMS = 1000
+#: Written out, a term with more parts than this is too long for anyone to add to a basis.
+_MOST_READABLE_PARTS = 150
 
 
-def automatic_cost_basis(lowered: LoweredGame, player: int) -> tuple[sp.Expr, ...]:
-    """An independent set of the terms, simplest first."""
+def automatic_cost_basis(
+    lowered: LoweredGame, player: int, readable: bool = False
+) -> tuple[sp.Expr, ...]:
+    """An independent set of the terms, simplest first; if ``readable``, of the short ones only."""
     game, graph = lowered.game, lowered.graph
-    design = _Design(lowered, game.players[player].name)
+    design = _Design(lowered, game.players[player].name, readable)
     owners = [index for index, each in enumerate(game.players) for _ in each.controls]
     gradients = [design.gradient(basis) for basis in lowered.value_bases]
     drift = design.expressions(lowered.velocity(lowered.trim))
@@ -44,8 +49,8 @@ def automatic_cost_basis(lowered: LoweredGame, player: int) -> tuple[sp.Expr, ..
 class _Design:
     """Sets of terms, without their coefficients, in the offsets from the equilibrium."""
 
-    def __init__(self, lowered: LoweredGame, player: str) -> None:
-        self._lowered, self._player = lowered, player
+    def __init__(self, lowered: LoweredGame, player: str, readable: bool) -> None:
+        self._lowered, self._player, self._readable = lowered, player, readable
         self._offsets = [sp.Dummy(state.name) for state in lowered.game.states]
         self.inputs = [lowered.x_input, lowered.parameter_input]
 
@@ -78,6 +83,8 @@ class _Design:
         return set().union(*map(self.split, sp.Add.make_args(expression)))
 
     def split(self, expression: sp.Expr) -> set[sp.Expr]:
+        if self._readable and written_size(expression) > _MOST_READABLE_PARTS:
+            return set()
         if not expression.has(*self._offsets):
             return set() if expression.is_zero else {sp.S.One}
         polynomial = expression.is_polynomial(*self._offsets)

@@ -31,9 +31,9 @@ def derive(lowered: LoweredGame) -> Program:
 
 
 def candidate_terms(game: Game, player: int) -> CostTerms:
-    """The terms of a player's automatic cost basis, to look among for what its own one lacks."""
+    """The short terms of a player's automatic cost basis, to search for what its own lacks."""
     lowered = LoweredGame(game)
-    terms = automatic_cost_basis(lowered, player)
+    terms = automatic_cost_basis(lowered, player, readable=True)
     nodes = lowered.lower_all(terms)
     values = lowered.graph.kernel("terms", "", [lowered.x_input, lowered.parameter_input], nodes)
     return CostTerms(tuple(map(term, terms)), values, _curvature(lowered, nodes))

@@ -8,6 +8,7 @@ from symidg.build.model import Model, system_of
 from symidg.declare.notation import text
 from symidg.derive.program import PlayerLayout
 from symidg.derive.symbolic import to_sympy
+from symidg.kernel.wording import rounded
 from symidg.run.collocation import Collocation, domain_box
 
 
@@ -56,4 +57,4 @@ def _player(points: Collocation, player: PlayerLayout) -> Iterator[str]:
 
 
 def _row(entries: Iterable[str]) -> str:
-    return f"[{', '.join(entries)}]"
+    return rounded(f"[{', '.join(entries)}]")

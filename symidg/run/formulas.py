@@ -8,8 +8,10 @@ import numpy as np
 
 from symidg.arrays import Array
 from symidg.derive.program import Term
+from symidg.kernel.wording import rounded
 
 ONE = Term("1", "1")
+_LONGEST_TERM = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +45,17 @@ def number(value: float, digits: int = 6) -> Term:
 def weighted_sum(weights: Array, terms: Sequence[Term], digits: int = 6) -> Term:
     """The sum of the terms that have a weight."""
     text = latex = ""
+    hidden = 0
     for weight, term in zip(weights, terms, strict=True):
-        if weight:
-            product = _product(number(abs(weight), digits), term)
+        if weight and is_long(term):
+            hidden += 1
+        elif weight:
+            product = _product(number(abs(weight), digits), Term(*map(rounded, term)))
             sign = (" - " if text else "-") if weight < 0 else (" + " if text else "")
             text, latex = text + sign + product.text, latex + sign + product.latex
+    if hidden:
+        sign, rest = " + " if text else "", f"[{hidden} term(s) too long to show]"
+        text, latex = text + sign + rest, rf"{latex}{sign}\text{{{rest}}}"
     return Term(text or "0", latex or "0")
 
 
@@ -60,6 +68,11 @@ def significant(weights: Array, sizes: Array) -> Array:
 def as_latex(lines: Iterable[str]) -> str:
     """Lines that align at their ``&``, as display mathematics for a notebook."""
     return "$$\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}$$"
+
+
+def is_long(term: Term) -> bool:
+    """Whether a term would fill lines, and is only counted."""
+    return len(rounded(term.text)) > _LONGEST_TERM
 
 
 def _product(factor: Term, term: Term) -> Term:

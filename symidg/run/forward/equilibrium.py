@@ -13,7 +13,7 @@ from symidg.run.collocation import Collocation
 from symidg.run.data.recording import Demonstrations
 from symidg.run.formulas import Formula, as_latex, indexed, significant
 from symidg.run.forward.simulation import integrate
-from symidg.run.forward.stability import poles, stabilises
+from symidg.run.forward.stability import poles, stabilises, unmoved_mode
 from symidg.run.policy.description import describe_policies, gains
 
 
@@ -50,6 +50,8 @@ class Equilibrium:
     @property
     def failure(self) -> str:
         """Why this is no equilibrium, and what to try; empty if it is one."""
+        if not (self.stable and self.converged) and (mode := unmoved_mode(self._points)):
+            return f"No stabilising policy was found. {mode}"
         if not self.stable:
             return (
                 "No stabilising policy was found to start from. Check that the controls can "

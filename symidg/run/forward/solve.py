@@ -17,7 +17,7 @@ from symidg.run.costs import Cost, checked_costs
 from symidg.run.forward.equilibrium import Equilibrium
 from symidg.run.forward.iteration import Iterate, iterate
 from symidg.run.forward.linear_game import linearised_start
-from symidg.run.forward.stability import check_equilibrium, stabilises
+from symidg.run.forward.stability import check_equilibrium, stabilises, unmoved_mode
 from symidg.run.linear import explained_failures, least_squares
 
 #: A larger relative HJB residual is worth a warning.
@@ -67,7 +67,8 @@ def solve_nash(
     if strict and (worst := equilibrium.hjb_residuals.max()) > _APPROXIMATE:
         warnings.warn(
             f"The equilibrium is only approximate: the value bases leave {worst:.1%} of the "
-            "running cost in the HJB equation. Use larger value bases or a smaller domain.",
+            "running cost in the HJB equation. "
+            + (unmoved_mode(points) or "Use larger value bases or a smaller domain."),
             SymidgWarning,
             stacklevel=2,
         )

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import null_space
 
 from symidg.arrays import Array, nonzero, rms
 from symidg.errors import InputError
+from symidg.kernel.wording import undefined_operation
 from symidg.run.collocation import Collocation
 from symidg.run.policy.description import gains
 
@@ -17,6 +19,15 @@ def check_equilibrium(points: Collocation) -> None:
     x = np.vstack([system.equilibrium, points.x[:64]])
     u = np.broadcast_to(system.trim, (len(x), len(system.trim)))
     rates = system.backend.evaluate("dynamics", [x, u], [system.parameters])
+    for state in np.flatnonzero(~np.isfinite(rates[0]))[:1].tolist():
+        dynamics = system.program.kernels["dynamics"]
+        cause = undefined_operation(dynamics, state, x[0], u[0], system.parameters)
+        raise InputError(
+            f"The rate of {system.program.state_names[state]} is undefined at the equilibrium, x = "
+            f"{system.equilibrium}, since there {cause}. Write the dynamics so that they have a "
+            "value there. LUsolve divides by its pivots: simplify its result, or solve a mass "
+            "matrix M with M.adjugate()/M.det()."
+        )
     moving = ~(abs(rates[0]) <= 1e-7 * nonzero(rms(rates[1:], axis=0)))
     if moving.any():
         state = int(np.argmax(moving))
@@ -44,3 +55,33 @@ def stabilises(points: Collocation, policy_weights: Array) -> bool:
         return True
     pace = abs(points.system("closed_loop", points.x[:64], policy_weights)) / points.reach
     return bool(growth <= 1e-7 * np.median(pace))
+
+
+def unmoved_mode(points: Collocation) -> str:
+    """A sentence on a mode that is not stable and that no control moves; empty if there is none."""
+    near, reach = points.system.linearisation, points.reach
+    a, b = near.state_matrix * reach / reach[:, None], near.input_matrix / reach[:, None]
+    if not (np.isfinite(a).all() and np.isfinite(b).all()):
+        return ""
+    a, b = a / (pace := nonzero(np.linalg.norm(a, 2))), b / nonzero(np.linalg.norm(b, axis=0))
+    # The combinations of the states that neither a control nor anything that it moves can change.
+    unmoved = null_space(b.T, 1e-10)
+    while unmoved.size:
+        leak = a.T @ unmoved - unmoved @ (unmoved.T @ a.T @ unmoved)
+        _, sizes, directions = np.linalg.svd(leak, full_matrices=False)
+        if sizes[0] <= 1e-10:
+            break
+        unmoved = unmoved @ directions[sizes <= 1e-10].T
+    eigenvalues, vectors = np.linalg.eig(unmoved.T @ a.T @ unmoved)
+    if not len(eigenvalues) or eigenvalues.real.max() < -1e-7:
+        return ""
+    worst = int(eigenvalues.real.argmax())
+    shares = abs(unmoved @ vectors[:, worst])
+    names = np.array(points.system.program.state_names)[shares > 0.05 * shares.max()]
+    eigenvalue = np.real_if_close(np.round(eigenvalues[worst], 7) * pace) + 0
+    return (
+        f"No control moves the mode of {', '.join(names)} near the equilibrium, and with the "
+        f"eigenvalue {eigenvalue:.3g} it does not decay: the game is not stabilisable. If a "
+        "constraint ties the states, as for a unit quaternion, eliminate one of them; otherwise "
+        "check the input matrices."
+    )

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from tqdm import tqdm
 
 from symidg.arrays import Array, nonzero
 from symidg.build.linearisation import hessians
@@ -32,7 +33,10 @@ def find_missing_terms(
     chosen: list[int] = []
     best = solution
     while len(chosen) < _MOST_TERMS and not enough(best):
-        trials = {term: search.solve([*chosen, term]) for term in search.promising(best, chosen)}
+        terms = search.promising(best, chosen)
+        title = f"Looking for missing cost term {len(chosen) + 1}"
+        shown = tqdm(terms, title, leave=False, disable=None, delay=0.2)  # on a terminal only
+        trials = {term: search.solve([*chosen, term]) for term in shown}
         # Of terms that all suffice, the simplest is named.
         term = min(
             trials,

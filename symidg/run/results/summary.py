@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from symidg.derive.program import Term
-from symidg.run.formulas import Formula, as_latex, indexed, number, significant
+from symidg.kernel.wording import rounded
+from symidg.run.formulas import Formula, as_latex, indexed, is_long, number, significant
 from symidg.run.validate.verify import Verification
 
 if TYPE_CHECKING:
@@ -102,6 +103,10 @@ def freedom_sentence(player: PlayerResult) -> str:
 
 
 def _remarks(player: PlayerResult) -> Iterator[str]:
+    for policy in player.policies:
+        if any(map(is_long, policy.terms)):
+            gains = ", ".join(number(gain).text for gain in policy.gain)
+            yield f"Near the equilibrium, {policy.control.text} has the gains K = [{gains}]."
     yield player.message
     yield freedom_sentence(player)
     widths = np.diff(player.intervals)[:, 0] / 2
@@ -128,7 +133,7 @@ def _diagonal(entries: list[Term]) -> Term:
 
 def _wrapped(text: str, indent: str = "", hanging: int = 0) -> list[str]:
     return textwrap.wrap(
-        text,
+        rounded(text),
         100,
         initial_indent=indent,
         subsequent_indent=indent + " " * hanging,
