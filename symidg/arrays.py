@@ -10,6 +10,7 @@ from symidg.errors import InputError
 
 Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
 
 
 def as_floats(values: ArrayLike, what: str) -> Array:

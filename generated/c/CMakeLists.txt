@@ -4,11 +4,13 @@ project(paper_export LANGUAGES C)
 
 add_library(paper
   src/paper_defaults.c
+  src/paper_instruments.c
   src/paper_learner.c
   src/paper_linear.c
   src/paper_model.c
   src/paper_options.c
   src/paper_paper.c
+  src/paper_record.c
   src/paper_rls.c
   src/paper_rows.c
   src/paper_samples.c

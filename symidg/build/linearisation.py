@@ -26,7 +26,9 @@ class Linearisation:
 def linearise(program: Program, parameters: Array) -> Linearisation:
     states, controls = len(program.states), len(program.controls)
     tangent = evaluate(program.auxiliary["tangent"], np.eye(states), parameters).T
-    x = evaluate(program.auxiliary["operating_point"], parameters)[:states]
+    x, trim = np.split(evaluate(program.auxiliary["operating_point"], parameters), [states])
+    if not np.isfinite(tangent).all():
+        tangent = np.where(np.isfinite(tangent), tangent, _secants(program, x, trim, parameters))
     rates = evaluate(program.kernels["dynamics"], x, np.eye(controls + 1, controls), parameters)
     sizes = [len(player.cost_basis) for player in program.players]
     blocks = np.split(hessians(program.auxiliary["curvature"], parameters), np.cumsum(sizes)[:-1])
@@ -36,6 +38,17 @@ def linearise(program: Program, parameters: Array) -> Linearisation:
         policy_slopes=tangent[states:],
         cost_hessians=tuple(blocks),
     )
+
+
+def _secants(program: Program, x: Array, trim: Array, parameters: Array) -> Array:
+    """Central differences, for slopes such as that of v |v| whose formula is 0/0 at rest."""
+    steps = np.diag(1e-8 * (1 + abs(x)))
+    points = np.stack([x + steps, x - steps])
+    rates = evaluate(program.kernels["dynamics"], points, trim, parameters)
+    terms = evaluate(program.kernels["policy_rows"], points, parameters)
+    ahead, behind = np.concatenate([rates, terms], axis=2)
+    with np.errstate(invalid="ignore"):
+        return np.asarray((ahead - behind).T / (2 * steps.diagonal()))
 
 
 def hessians(curvature: Kernel, parameters: Array) -> Array:

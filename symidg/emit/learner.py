@@ -20,7 +20,7 @@ from symidg.kernel.graph import Kernel
 
 #: The learner needs only these kernels, so they have a file of their own.
 _ROWS = ("operating_point", "policy_rows", "hjb_rows", "stationarity_rows")
-_PARTS = ("learner", "options", "samples", "linear", "rls", "paper")
+_PARTS = ("learner", "options", "record", "samples", "instruments", "linear", "rls", "paper")
 #: A header of one of these names would hide the system's from every file that is built with it.
 _SYSTEM_HEADERS = """
     alloca assert complex ctype endian errno fcntl features fenv float inttypes iso646 limits locale

@@ -76,6 +76,19 @@ STATE = {
         ),
         Field("owed", "NUM_CONTROLS", "Seconds of forgetting that a rest has put off."),
     ),
+    "What keeps noise and glitches out": (
+        Field("followed", "", "How many samples the next four have seen, up to 2.", "uint32"),
+        Field("latest", "NUM_CHANNELS", "The states and controls of the latest sample."),
+        Field("trusted", "NUM_CHANNELS", "Those of the latest that was no glitch."),
+        Field("usual_step", "NUM_CHANNELS", "Their recent mean change."),
+        Field("reach", "NUM_CHANNELS", "Their greatest offset from the operating point."),
+        Field("past", "NUM_POLICY_WEIGHTS", "The instruments: a running mean of the terms."),
+        Field("instrumented", "NUM_CONTROLS INSTRUMENTED_FACTOR", "Top rows, with those in front."),
+        Field("unseen", "NUM_CONTROLS PAIR", "The noise in the policy's steps, and all of them."),
+        Field("cells", "NUM_CONTROLS NUM_CELLS CELL", "Sums of instruments times (terms, u)."),
+        Field("cell", "NUM_CONTROLS", "The one that is being filled.", "uint32"),
+        Field("cell_rows", "NUM_CONTROLS", "The rows that it got in this turn."),
+    ),
     "The default law": (
         Field("sweep_step", "", "How far the sweep of the domain has come.", "uint32"),
         Field("sweep_length", "", "How many steps of probing it has.", "uint32"),
@@ -102,7 +115,7 @@ STATE = {
 
 
 class Tuning(NamedTuple):
-    """The constants of the laws, which C and NumPy share."""
+    """The constants of the laws, which C, NumPy and ``identify`` share."""
 
     #: With columns of unit size, a pivot below this is rounding error.
     negligible: float = 1e-9
@@ -128,6 +141,13 @@ class Tuning(NamedTuple):
     vote_pace: float = 1 / 256
     #: How fast a peak may grow in one sample, so that a glitch does not become the yardstick.
     peak_growth: float = 1.25
+    #: A value is suspect if it jumps by this many usual steps, plus this share of its reach.
+    glitch: float = 8.0
+    glitch_floor: float = 1 / 16
+    #: An instrument is a mean of about this many earlier rows.
+    instrument_rows: int = 8
+    #: Below this first-stage F statistic an instrument is weak.
+    strong_instrument: float = 30.0
     #: Forgetting leaves each pivot this share of its best.
     least_kept: float = 0.05
     #: The least own control weight, relative to the first.
@@ -212,6 +232,10 @@ def sizes(program: Program) -> dict[str, int]:
         "PAIR": 2,
         "POLICY_ROW": terms + 1,
         "POLICY_FACTOR": (terms + 1) ** 2,
+        "INSTRUMENTED_FACTOR": terms * (2 * terms + 1),
+        "NUM_CELLS": 8,
+        "CELL": terms * (terms + 1),
+        "SHORTEST_CELL": 16,
         "HJB_FACTOR": weights**2,
         "STATIONARITY_FACTOR": (values + 1) ** 2,
         "PROBES_PER_STEP": 4,

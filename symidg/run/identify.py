@@ -1,7 +1,7 @@
 """Offline identification."""
 
 from concurrent.futures import Executor
-from numbers import Integral, Real
+from numbers import Integral
 
 from numpy.typing import ArrayLike
 
@@ -14,7 +14,7 @@ from symidg.run.blas import one_blas_thread
 from symidg.run.data.recording import Recording, parts_of
 from symidg.run.linear import explained_failures
 from symidg.run.policy.fitting import fit_policy
-from symidg.run.results.conclude import TOLERANCE, Inquiry, conclude
+from symidg.run.results.conclude import TOLERANCE, Inquiry, checked_tolerance, conclude
 from symidg.run.results.result import Result
 
 #: The paper's grid, which its method uses while that stays small.
@@ -35,6 +35,7 @@ def identify(
     probes: int | ArrayLike | None = None,
     grid: int | None = None,
     seed: int = 0,
+    correct: bool = True,
 ) -> Result:
     """Recover each player's cost from ``Demonstrations``, or from the logs of ``load_logs``.
 
@@ -46,14 +47,17 @@ def identify(
     for missing terms. Any ``executor`` shares the data among its workers, with the same result. A
     relative gap below ``tolerance`` is no misfit. The HJB equation is imposed at quasi-random
     states of the domain; ``probes`` sets their number or the states themselves, and ``grid`` asks
-    for a full grid with that many points along each state. ``seed`` is for the bootstrap on noisy
-    data.
+    for a full grid with that many points along each state. ``seed`` has no effect, since nothing
+    is drawn at random.
+
+    Glitches, frozen sensors, held controls and channels that were logged late are corrected, and
+    listed in ``result.corrections``. With ``correct=False``, or the paper's method, the data are
+    taken as they are.
     """
     system = system_of(model)
     check_choice("method", method, ("nash", "paper"))
     parts = parts_of(data)
-    if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
-        raise InputError(f"tolerance must be a number between 0 and 1, not {tolerance!r}.")
+    tolerance = checked_tolerance(tolerance)
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
     if grid is not None and (probes is not None or not isinstance(grid, Integral) or grid < 2):
@@ -68,9 +72,12 @@ def identify(
             return collocation.quasi_random(system, box, None if probes is None else int(probes))
         return collocation.given(system, probes)
 
-    fit = fit_policy(system, parts, place_points, executor, method == "nash", seed)
+    fit, evidence = fit_policy(system, parts, place_points, executor, correct and method == "nash")
     candidates = model._candidates if verify else None
-    return conclude(fit, Inquiry(method, tolerance, verify, parts, candidates=candidates))
+    inquiry = Inquiry(
+        method, tolerance, verify, evidence.samples, evidence, parts, candidates=candidates
+    )
+    return conclude(fit, inquiry)
 
 
 def _suits_grid(system: System) -> bool:

@@ -46,7 +46,7 @@ def whitener(matrix: Array, cutoff: float = 1e-11) -> Array:
 def least_squares(matrix: Array, target: Array) -> Array:
     """The solution of least scaled norm; the units of the columns do not affect it."""
     sizes = column_sizes(matrix)
-    return np.linalg.lstsq(matrix / sizes, target, rcond=1e-12)[0] / sizes
+    return (np.linalg.lstsq(matrix / sizes, target, rcond=1e-12)[0].T / sizes).T
 
 
 def orthonormal_rows(vectors: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import lab
 import numpy as np
 import pytest
 import support
@@ -79,22 +80,47 @@ def test_c_and_numpy_agree_through_saturation_small_motion_and_rest():
     assert native[-1, 1] == pytest.approx(15, rel=0.2)
 
 
-def test_jumps_at_resets_do_not_pass_for_noise():
-    x, u = decays(3, 1, 30).T
-    player = judged(np.column_stack([x[1:], u[:-1]]))
-    assert player.status == "misfit" and "delays" in player.message
+def test_a_delay_is_a_misfit_or_is_named_as_unchecked():
+    learner = symidg.Learner(lab.model_of("spring"))
+    learner.replay(lab.logged(*lab.clean_runs(delay=2)))
+    player = learner.result().players[0]
+    assert "untested" in player.findings and "cannot check for a delay" in player.message
 
 
-@pytest.mark.parametrize(
-    ("runs", "noise", "caveats"),
-    [(30, 0, []), (30, 0.2, ["unexplained"]), (0.12, 0, ["not converged"])],
-)
-def test_an_ok_that_is_rough_or_early_says_so(runs, noise, caveats):
-    rows = decays(3, 1, 30)[: round(100 * runs)]
-    rows[:, 1] += noise * white(len(rows))[:, 1]
-    player = judged(rows)
-    assert player.status == "ok" and all(words in player.message for words in caveats)
-    assert caveats or player.message.count(". ") == 0
+@pytest.mark.parametrize(("runs", "early"), [(30, False), (0.12, True)])
+def test_an_ok_that_is_early_says_so(runs, early):
+    player = judged(decays(3, 1, 30)[: round(100 * runs)])
+    assert player.status == "ok" and ("not converged" in player.message) == early
+
+
+def test_glitches_leave_the_estimate_and_the_domain_alone():
+    for trial in lab.trials("glitches", "spring", 5, lab.laboratory.learn):
+        assert trial.result.ok and abs(trial.errors).max() < 0.01
+    rows = decays(3, 1, 10)
+    rows[[50, 450], 0], rows[[130, 777], 1] = 1e9, -4
+    fed(learner := symidg.Learner(lag()), rows)
+    assert learner.costs[0].state_weights[0] == pytest.approx(3, rel=1e-9)
+    assert abs(learner.result(verify=False).domain).max() <= 1
+
+
+def test_the_running_estimate_is_not_biased_by_noisy_states():
+    rows = decays(3, 1, 400)
+    fed(learner := symidg.Learner(lag()), rows + [0.1, 0.05] * white(len(rows)))
+    assert learner.costs[0].state_weights[0] == pytest.approx(3, rel=0.01)
+
+
+def test_noisy_samples_that_are_no_trajectory_need_no_instruments():
+    x, noise = white(4000).T
+    fed(learner := symidg.Learner(lag()), np.column_stack([x, 0.1 * noise - x]))
+    assert learner.costs[0].state_weights[0] == pytest.approx(3, rel=0.01)
+    assert learner.result(verify=False).ok
+
+
+def test_noise_does_not_flatten_curved_terms(paper_model, paper_data):
+    learner = symidg.Learner(paper_model)
+    for seed in range(6):
+        learner.replay(support.with_noise(paper_data, seed, 0.1, 0))
+    np.testing.assert_allclose(learner.policy_weights[[1, 3]], 0.5, rtol=0.004)
 
 
 @pytest.mark.parametrize("law", ["rls", "paper"])

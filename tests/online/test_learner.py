@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import symidg
 from symidg.emit.learner import c_prefix
+from symidg.emit.learner_layout import STATE
 from symidg.run.data.recording import Piece
 from symidg.run.online.clock import Clock
 
@@ -205,7 +206,7 @@ def edited(content, **changes):
         (lambda content: b"", "no checkpoint"),
         (lambda content: content[:-100], "no checkpoint"),
         (lambda content: b'{"format": 1}', "no checkpoint"),
-        (lambda content: edited(content, format=2), "has format 2"),
+        (lambda content: edited(content, format=3), "has format 3"),
         (lambda content: edited(content, state_names=["a", "b"]), "another game"),
         (lambda content: edited(content, policy=np.zeros(3)), "'policy' is missing or wrong"),
         (lambda content: edited(content, law=np.uint32(7)), "'law' is missing or wrong"),
@@ -219,9 +220,10 @@ def test_bad_checkpoints(paper_model, tmp_path, damage, complaint):
         symidg.Learner.load(paper_model, path)
 
 
-def test_a_stored_checkpoint_of_format_1_resumes(paper_model, paper_data):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_checkpoint_resumes(paper_model, paper_data, version):
     """It holds the first run of the paper's data, with a forgetting time of 4 s."""
-    path = support.ROOT / "tests" / "stored" / "checkpoint-format-1.npz"
+    path = support.ROOT / "tests" / "stored" / f"checkpoint-format-{version}.npz"
     resumed = symidg.Learner.load(paper_model, path)
     fresh = symidg.Learner(paper_model, forgetting_time=4)
     first, second = (symidg.Demonstrations(paper_data.x[at], paper_data.u[at]) for at in (0, 1))
@@ -231,6 +233,21 @@ def test_a_stored_checkpoint_of_format_1_resumes(paper_model, paper_data):
     assert resumed.samples == 4000 and resumed.result(verify=False).ok
     np.testing.assert_allclose(resumed._state.count, fresh._state.count, rtol=1e-3)
     np.testing.assert_allclose(resumed.costs[0].weights, fresh.costs[0].weights, atol=1e-9)
+
+
+def test_a_noisy_checkpoint_of_format_1_keeps_its_estimate_and_its_doubt(
+    paper_model, paper_data, tmp_path
+):
+    learner = symidg.Learner(paper_model)
+    learner.replay(support.with_noise(paper_data, 0))
+    learner.save(path := tmp_path / "learner.npz")
+    newer = {field.name for field in STATE["What keeps noise and glitches out"]}
+    older = {key: value for key, value in np.load(path).items() if key not in newer}
+    np.savez(path, **older | {"format": 1})
+    resumed = symidg.Learner.load(paper_model, path)
+    np.testing.assert_array_equal(resumed.costs[0].weights, learner.costs[0].weights)
+    low, high = resumed.result(verify=False).players[0].intervals[4]
+    assert 0.9 < low < 1 < high < 1.1
 
 
 def on_a_line(data):

@@ -48,7 +48,7 @@ def test_identify_prints_and_saves_the_same_document(cli, folder):
     assert (code, err, out) == (0, "", (folder / "result.json").read_text())
     document = json.loads(out)
     first = document["players"][0]
-    assert (document["format"], first["status"], first["solution_set"]["dimension"]) == (1, "ok", 1)
+    assert (document["format"], first["status"], first["solution_set"]["dimension"]) == (2, "ok", 1)
     weights = first["control_weights"] + first["state_weights"] + first["value_weights"]
     assert_allclose(weights, support.PAPER_WEIGHTS, atol=1e-9)
     assert_allclose(first["solution_set"]["directions"], [support.PAPER_DIRECTION], atol=1e-9)

@@ -11,6 +11,7 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
+from scipy.signal import lfilter
 
 import symidg
 from symidg.present.plots.timeline import Timeline
@@ -90,6 +91,16 @@ def test_residuals_show_what_was_added_to_the_controls(scalar):
     in_time, by_control = symidg.plot(result, model, other, "residuals").axes
     np.testing.assert_allclose(in_time.lines[1].get_data(), [data.t[0], added], atol=1e-9)
     np.testing.assert_allclose(by_control.lines[1].get_xdata(), data.u[0][:, 0])
+
+
+def test_the_autocorrelation_is_that_of_the_added_noise(scalar):
+    result, model, _ = scalar
+    x = np.linspace(1, 2, 50_000)
+    added = lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal(len(x)))
+    u = model.policy(x[:, None], result.policy_weights)[:, 0] + added
+    (axes,) = symidg.plot(result, model, symidg.Demonstrations(x, u), "autocorrelation").axes
+    lags, found = axes.lines[0].get_data()
+    np.testing.assert_allclose(found, 0.8**lags, atol=0.04)
 
 
 def test_ranges_end_where_q_stops_being_semidefinite(paper_result, paper_model):

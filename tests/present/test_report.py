@@ -65,7 +65,7 @@ def test_the_papers_report_is_complete_and_stands_alone(
     ]
     places = [page.text.index(words) for words in in_order]
     assert places == sorted(places)
-    assert len(page.figures) == 4
+    assert len(page.figures) == 5
     assert not page.tags & {"script", "link", "iframe"}
     assert all(link.startswith(("#", "data:")) for link in page.links)
 

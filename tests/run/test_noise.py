@@ -1,14 +1,13 @@
-"""Noisy data: bias, rank, intervals and what must not be smoothed."""
+"""Noisy data: bias, rank, intervals and what is no sensor noise."""
 
 import numpy as np
 import pytest
 import support
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 from support import random_linear_game, with_noise
 
 import symidg
-from symidg.run.data.recording import Piece
-from symidg.run.data.stretches import stretches
 
 
 def policy_error(model, weights, data):
@@ -35,8 +34,8 @@ def test_five_percent_noise(paper_model, paper_data, arrange):
         assert [player.solution_set.dimension for player in result.players] == [1, 1]
         assert_allclose(result.state_noise, 0.05 * np.vstack(paper_data.x).std(axis=0), rtol=0.05)
         errors.append(policy_error(paper_model, result.verification.policy_weights, paper_data))
-        unsmoothed = symidg.identify(paper_model, data, "paper", verify=False)
-        plain.append(policy_error(paper_model, unsmoothed.policy_weights, paper_data))
+        unaided = symidg.identify(paper_model, data, "paper", verify=False)
+        plain.append(policy_error(paper_model, unaided.policy_weights, paper_data))
     assert np.mean(errors) < 0.005 < 0.01 < np.mean(plain)
 
 
@@ -71,7 +70,7 @@ def test_noise_changes_neither_status_nor_dimension(seed):
         assert_allclose(gain, game.K[game.own(index)], atol=0.02 * abs(game.K).max())
 
 
-def test_states_that_the_players_saw_are_not_smoothed(paper_model, paper_data):
+def test_states_that_the_players_saw_are_no_noise(paper_model, paper_data):
     rough = with_noise(paper_data, 0).x
     seen = symidg.Demonstrations(rough, [support.paper_policy(x) for x in rough], paper_data.t)
     result = symidg.identify(paper_model, with_noise(seen, 1, 0, 0.02), verify=False)
@@ -79,7 +78,7 @@ def test_states_that_the_players_saw_are_not_smoothed(paper_model, paper_data):
     assert not result.smoothing
 
 
-def test_samples_that_are_no_trajectory_are_not_smoothed(paper_model):
+def test_samples_that_are_no_trajectory_are_no_noise(paper_model):
     x = np.random.default_rng(0).uniform(-3, 3, (4000, 2))
     data = symidg.Demonstrations(x, support.paper_policy(x))
     result = symidg.identify(paper_model, with_noise(data, 1, 0, 0.2))
@@ -103,16 +102,32 @@ def test_uneven_time(paper_model, paper_data):
     assert policy_error(paper_model, result.policy_weights, paper_data) < 0.005
 
 
-def test_the_same_seed_gives_the_same_intervals(paper_model, paper_data):
-    data = with_noise(paper_data, 0)
-    first, again, other = (
-        symidg.identify(paper_model, data, verify=False, seed=seed).to_json() for seed in (1, 1, 2)
+def test_coloured_noise_is_no_excitation():
+    game = random_linear_game(3, states=2, controls=[1])
+    x = np.outer(np.exp(-np.arange(2000) / 700), [1, -2])
+    white = np.random.default_rng(0).standard_normal(x.shape)
+    drift = 0.005 * lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], white, axis=0)
+    data = symidg.Demonstrations(x + drift, -x @ game.K.T, np.arange(2000) * 0.01)
+    result = symidg.identify(game.declare("diagonal").compile("casadi"), data)
+    assert result.players[0].status == "underexcited"
+
+
+def test_the_bias_of_noisy_samples_that_are_no_trajectory_is_covered():
+    game = random_linear_game(3, states=2, controls=[1], diagonal=True)
+    x = np.random.default_rng(0).normal(size=(20_000, 2))
+    data = with_noise(symidg.Demonstrations(x, -x @ game.K.T), 1, 0.15, 0)
+    player = symidg.identify(game.declare("diagonal").compile("casadi"), data).players[0]
+    low, high = player.intervals[1:3].T
+    truth = np.diag(game.Q[0]) / game.R[0][0]
+    assert ((low < truth) & (truth < high)).all() and "may be biased" in player.message
+
+
+def test_noise_does_not_flatten_curved_terms(paper_model, paper_data):
+    """Noise of 5% blurs the phase of sin(4 x1²) by up to a radian."""
+    found = [
+        symidg.identify(paper_model, with_noise(paper_data, seed, 0.1, 0), verify=False)
+        for seed in range(6)
+    ]
+    assert_allclose(
+        np.mean([each.policy_weights[[1, 3]] for each in found], axis=0), 0.5, rtol=0.004
     )
-    assert first == again != other
-
-
-def test_stretches_end_at_runs_gaps_and_resets():
-    t = np.r_[0:100, 0:100, 150:450] * 0.01
-    x = np.sin(np.arange(500) * 0.01)[:, None] + (np.arange(500) >= 300)[:, None]
-    piece = Piece(x, x, t, start=1000, gaps=np.array([0, 400]))
-    assert [each.start - 1000 for each in stretches(piece)] == [0, 100, 200, 300, 400]

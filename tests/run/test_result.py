@@ -58,10 +58,24 @@ def test_results_survive_storage(paper_data, tmp_path, kind):
 def test_a_stored_result_of_format_1_opens_whole():
     file = support.ROOT / "tests" / "stored" / "result-format-1.json"
     result = symidg.load_result(file)
-    assert json.loads(result.to_json()) == json.loads(file.read_text())
+    stored = json.loads(file.read_text())
+    players = [player | {"findings": []} for player in stored["players"]]
+    assert json.loads(result.to_json()) == stored | {
+        "format": 2,
+        "corrections": [],
+        "players": players,
+    }
     assert_allclose(
         result.players[0].solution_set.ranges[3], -4 + 2 * np.sqrt(5) * np.array([-1, 1]), atol=1e-6
     )
+
+
+def test_a_stored_result_of_format_2_opens_whole():
+    file = support.ROOT / "tests" / "stored" / "result-format-2.json"
+    result = symidg.load_result(file)
+    assert json.loads(result.to_json()) == json.loads(file.read_text())
+    assert result.players[0].findings == ("sampling", "untested")
+    assert str(result.corrections[0]).startswith("u1: held for 0.05 s")
 
 
 @pytest.mark.parametrize(
@@ -70,7 +84,7 @@ def test_a_stored_result_of_format_1_opens_whole():
         (None, "Cannot read"),
         ("{", "not a result"),
         ("[1]", "not a result"),
-        ('{"format": 2}', "format 2.*upgrade"),
+        ('{"format": 3}', "format 3.*upgrade"),
         ('{"format": 1}', "lacks the key"),
     ],
 )

@@ -215,6 +215,19 @@ typedef struct {
     paper_real strongest[PAPER_NUM_CONTROLS][3]; /* The size that each pivot, and u, has reached. */
     paper_real owed[PAPER_NUM_CONTROLS]; /* Seconds of forgetting that a rest has put off. */
 
+    /* What keeps noise and glitches out. */
+    uint32_t followed; /* How many samples the next four have seen, up to 2. */
+    paper_real latest[4]; /* The states and controls of the latest sample. */
+    paper_real trusted[4]; /* Those of the latest that was no glitch. */
+    paper_real usual_step[4]; /* Their recent mean change. */
+    paper_real reach[4]; /* Their greatest offset from the operating point. */
+    paper_real past[PAPER_NUM_POLICY_WEIGHTS]; /* The instruments: a running mean of the terms. */
+    paper_real instrumented[PAPER_NUM_CONTROLS][10]; /* Top rows, with those in front. */
+    paper_real unseen[PAPER_NUM_CONTROLS][2]; /* The noise in the policy's steps, and all of them. */
+    paper_real cells[PAPER_NUM_CONTROLS][8][6]; /* Sums of instruments times (terms, u). */
+    uint32_t cell[PAPER_NUM_CONTROLS]; /* The one that is being filled. */
+    paper_real cell_rows[PAPER_NUM_CONTROLS]; /* The rows that it got in this turn. */
+
     /* The default law. */
     uint32_t sweep_step; /* How far the sweep of the domain has come. */
     uint32_t sweep_length; /* How many steps of probing it has. */

@@ -28,6 +28,9 @@ enum {
     NUM_BASES = 1,
     NUM_SINES = 3,
     POLICY_ROW = 3,
+    NUM_CELLS = 8,
+    CELL = 6,
+    SHORTEST_CELL = 16,
     PROBES_PER_STEP = 4,
     SHORTEST_SWEEP = 8,
     LONG_SWEEP = 128,
@@ -48,6 +51,10 @@ enum {
 #define NOISE_PACE 0.03125
 #define VOTE_PACE 0.00390625
 #define PEAK_GROWTH 1.25
+#define GLITCH 8.0
+#define GLITCH_FLOOR 0.0625
+#define INSTRUMENT_ROWS 8.0
+#define STRONG_INSTRUMENT 30.0
 #define LEAST_KEPT 0.05
 #define LEAST_OWN 1e-06
 #define POLICY_PACE 8.0
@@ -82,6 +89,16 @@ struct player {
 /* A place in the HJB rows; players with the same bases share one. */
 struct basis {
     int start, size;
+};
+
+/* One control's share of a sample. */
+struct sample {
+    /* The row (terms, u - trim), and the one before it. */
+    real row[POLICY_ROW], before[POLICY_ROW];
+    /* The terms midway between their states. */
+    const real *midway;
+    /* How much the policy's residual has changed between them. */
+    real change;
 };
 
 static const struct control controls[NUM_CONTROLS] = {
@@ -135,18 +152,30 @@ static inline int usable(const real *values, int count)
 }
 
 /* paper_linear.c */
-void paper_fold_(real *factor, int size, real *rows, int count, int stride);
+void paper_fold_top_(real *factor, int top, int size, real *rows, int count, int stride);
+static inline void paper_fold_(real *factor, int size, real *rows, int count, int stride)
+{
+    paper_fold_top_(factor, size, size, rows, count, stride);
+}
 real paper_column_norm_(const real *matrix, int size, int column);
 void paper_solve_(paper_learner *learner, int size, const unsigned char *held, real trust, real *z);
 real paper_solve_within_(
     paper_learner *learner, int size, const real *low, const real *high, real trust, real *z);
 
+/* paper_record.c */
+int paper_record_(paper_learner *learner, const real *x, const real *u, real dt);
+
 /* paper_samples.c */
-int paper_observe_(
-    paper_learner *learner, int control, const real *terms, real effort, real change, real dt);
+int paper_observe_(paper_learner *learner, int control, const struct sample *sample, real dt);
 void paper_recentre_(paper_learner *learner, int control, const real *centre);
 void paper_assess_(paper_learner *learner);
 void paper_box_(const paper_learner *learner, real *low, real *high);
+
+/* paper_instruments.c */
+enum { SUSPECT, CONTINUOUS, RESTARTED };
+int paper_screen_(paper_learner *learner, const real *x, const real *u, real *middle);
+void paper_instrument_(paper_learner *learner, int control, const struct sample *sample);
+int paper_instrumental_(paper_learner *learner, int control);
 
 /* paper_options.c */
 int paper_valid_(const paper_options *options);

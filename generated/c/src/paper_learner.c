@@ -31,68 +31,15 @@ paper_status paper_learner_init(paper_learner *learner, const paper_options *opt
     return PAPER_STATUS_OK;
 }
 
-/* Follow the control's white noise, by how much the policy's residual changes from one sample to
- * the next. Returns that change, cut short if it is a jump, which is no noise. */
-static real follow_noise(paper_learner *learner, int control, const real *terms, real effort)
-{
-    const int count = controls[control].terms;
-    const real *policy = learner->policy + controls[control].policy;
-    const real faint = REST_CONTROL * greatest(learner->peak[control][count], fabs(effort));
-    real *previous = learner->previous[control], *noise = &learner->noise[control];
-    real change = effort - previous[count];
-    for (int j = 0; j < count; j++) {
-        change -= (terms[j] - previous[j]) * policy[j];
-        previous[j] = terms[j];
-    }
-    previous[count] = effort;
-    change = usable(&change, 1) ? fabs(change) : 0;
-    if (*noise <= 0) *noise = change;
-    change = least(change, JUMP * *noise + faint);
-    *noise += (greatest(change, faint) - *noise) * NOISE_PACE;
-    return change;
-}
-
-/* Noise moves a saturated control inside its limits, so they have a margin. */
-static int saturated(const paper_learner *learner, int control, real u)
-{
-    const real low = controls[control].low, high = controls[control].high;
-    if (low < -LARGEST && high > LARGEST) return 0;
-    const real trim = learner->operating_point[NUM_STATES + control];
-    real margin = SIGMAS * learner->noise[control];
-    if (low < trim) margin = least(margin, WIDEST_MARGIN * (trim - low));
-    if (high > trim) margin = least(margin, WIDEST_MARGIN * (high - trim));
-    return u <= low + margin || u >= high - margin;
-}
-
 paper_status paper_learner_step(
     paper_learner *learner, const paper_real *x, const paper_real *u, paper_real dt)
 {
-    real terms[NUM_POLICY_WEIGHTS], effort[NUM_CONTROLS], change[NUM_CONTROLS];
     if (!learner || !x || !u) return PAPER_STATUS_BAD_ARGUMENT;
     if (!usable(x, NUM_STATES) || !usable(u, NUM_CONTROLS) || !(dt >= 0 && dt <= LARGEST))
         return PAPER_STATUS_BAD_SAMPLE;
-    paper_policy_rows(x, learner->options.parameters, terms);
-    if (!usable(terms, NUM_POLICY_WEIGHTS)) return PAPER_STATUS_UNDEFINED;
-
-    const int paper = learner->options.law == PAPER_LAW_PAPER;
-    for (int s = 0; s < NUM_STATES; s++) {
-        learner->extent[0][s] = learner->samples ? least(learner->extent[0][s], x[s]) : x[s];
-        learner->extent[1][s] = learner->samples ? greatest(learner->extent[1][s], x[s]) : x[s];
-    }
-    for (int i = 0; i < NUM_PLAYERS; i++) {
-        int moving = 0, limited = 0;
-        for (int k = players[i].first; k < players[i].end; k++) {
-            effort[k] = u[k] - learner->operating_point[NUM_STATES + k];
-            change[k] = follow_noise(learner, k, terms + controls[k].policy, effort[k]);
-            limited |= saturated(learner, k, u[k]);
-        }
-        if (limited) continue;
-        for (int k = players[i].first; k < players[i].end; k++)
-            moving |= paper_observe_(learner, k, terms + controls[k].policy, effort[k], change[k], dt);
-        if (paper) paper_paper_policy_(learner, i, terms, effort, dt, moving);
-    }
+    if (!paper_record_(learner, x, u, dt)) return PAPER_STATUS_UNDEFINED;
     if (++learner->samples % ASSESS_EVERY == 0) paper_assess_(learner);
-    if (paper) paper_paper_costs_(learner, dt);
+    if (learner->options.law == PAPER_LAW_PAPER) paper_paper_costs_(learner, dt);
     else paper_rls_step_(learner);
     return PAPER_STATUS_OK;
 }

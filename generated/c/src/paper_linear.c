@@ -5,10 +5,10 @@
  */
 #include "paper_internal.h"
 
-/* Add rows, which start `stride` apart and are overwritten, to a factor. */
-void paper_fold_(real *factor, int size, real *rows, int count, int stride)
+/* Add rows, which start `stride` apart and are overwritten, to the top rows of a factor. */
+void paper_fold_top_(real *factor, int top, int size, real *rows, int count, int stride)
 {
-    for (int j = 0; j < size; j++, factor += size) {
+    for (int j = 0; j < top; j++, factor += size) {
         const real pivot = factor[j];
         real tail = 0;
         for (int i = 0; i < count; i++) tail += rows[i * stride + j] * rows[i * stride + j];

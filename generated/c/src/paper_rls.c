@@ -143,8 +143,8 @@ static void refit(paper_learner *learner, int control)
     scale[terms] = 1;
     z[terms] = -1;
     held[terms] = 1;
-    for (int at = 0; at < size * size; at++)
-        learner->work[0][at] = learner->factor[control][at] / scale[at % size];
+    if (!paper_instrumental_(learner, control)) copy(learner->work[0], learner->factor[control], size * size);
+    for (int at = 0; at < size * size; at++) learner->work[0][at] /= scale[at % size];
     paper_solve_(learner, size, held, 4 * nonzero(effort), z);
     for (int j = 0; j < terms; j++) policy[j] = centre[j] + z[j] / scale[j];
     if (!usable(policy, terms)) fill(policy, 0, terms);

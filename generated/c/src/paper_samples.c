@@ -53,11 +53,16 @@ static void forget(paper_learner *learner, int control, real seconds)
             share = clip(floor_share * strongest[j] / nonzero(row[j]), kept, 1);
         }
         for (int c = j; c < size; c++) row[c] *= share;
+        for (int c = j; j < size - 1 && c < 2 * size - 1; c++)
+            learner->instrumented[control][j * (2 * size - 1) + c] *= share;
     }
     learner->count[control] *= kept * kept;
     learner->energy[control] *= kept * kept;
     learner->power[control] *= kept * kept;
     learner->roughness[control] *= kept * kept;
+    for (int j = 0; j < 2; j++) learner->unseen[control][j] *= kept * kept;
+    for (int cell = 0; cell < NUM_CELLS; cell++)
+        for (int j = 0; j < CELL; j++) learner->cells[control][cell][j] *= kept * kept;
 }
 
 /* The factor's last column holds what the centre leaves of the control. While that is small, the
@@ -70,13 +75,14 @@ void paper_recentre_(paper_learner *learner, int control, const real *centre)
         real *row = learner->factor[control] + j * (terms + 1), shift = 0;
         for (int c = j; c < terms; c++) shift += row[c] * (centre[c] - current[c]);
         row[terms] -= shift;
+        row = learner->instrumented[control] + j * (2 * terms + 1) + terms;
+        for (int c = 0; c < terms; c++) row[terms] -= row[c] * (centre[c] - current[c]);
     }
     copy(current, centre, terms);
 }
 
 /* Record a sample of one control, unless it is at rest. Returns whether it was recorded. */
-int paper_observe_(
-    paper_learner *learner, int control, const real *terms, real effort, real change, real dt)
+int paper_observe_(paper_learner *learner, int control, const struct sample *sample, real dt)
 {
     const struct control *layout = &controls[control];
     const int count = layout->terms;
@@ -84,10 +90,11 @@ int paper_observe_(
     const real *centre = learner->centre + layout->policy;
     real *peak = learner->peak[control];
     real row[POLICY_ROW] = {0};
-    copy(row, terms, count);
-    row[count] = effort;
+    const real *terms = sample->row, effort = terms[count];
+    copy(row, terms, count + 1);
 
-    const int resting = at_rest(learner, control, row);
+    /* To choose samples by their own values would be to choose by their noise. */
+    const int resting = at_rest(learner, control, sample->before);
     if (memory <= LARGEST) {
         /* A rest puts forgetting off, and motion catches up on it little by little. */
         const real owed = least(learner->owed[control], 5 * memory) + dt;
@@ -99,7 +106,7 @@ int paper_observe_(
 
     real reach = 0;
     for (int j = 0; j < count; j++) reach += fabs(row[j] * centre[j]);
-    if (learner->count[control] > 0) learner->roughness[control] += change * change;
+    if (learner->count[control] > 0) learner->roughness[control] += sample->change * sample->change;
     for (int j = 0; j <= count; j++) {
         const real size = fabs(row[j]);
         peak[j] = peak[j] > 0 ? clip(size, peak[j], PEAK_GROWTH * peak[j]) : size;
@@ -114,6 +121,7 @@ int paper_observe_(
     learner->power[control] += dot(terms, terms, count);
     row[count] -= dot(terms, centre, count);
     paper_fold_(learner->factor[control], count + 1, row, 1, 0);
+    paper_instrument_(learner, control, sample);
     return 1;
 }
 

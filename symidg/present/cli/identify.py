@@ -31,6 +31,11 @@ from symidg.present.cli import shared
     type=float,
     help="The relative gap below which there is no misfit.  [default: 1e-4]",
 )
+@click.option(
+    "--correct/--no-correct",
+    default=True,
+    help="Correct glitches, frozen sensors, held controls and channels that were logged late.",
+)
 @click.option("--threads", type=click.IntRange(1, 1024), default=1, help="Logs to read at a time.")
 @shared.set_option
 @shared.backend_option
@@ -44,6 +49,7 @@ def identify(
     report: Path | None,
     verify: bool,
     tolerance: float | None,
+    correct: bool,
     threads: int,
     parameters: dict[str, float],
     backend: str | None,
@@ -57,7 +63,13 @@ def identify(
     with ThreadPoolExecutor(threads) if threads > 1 else nullcontext() as executor:
         tolerance = TOLERANCE if tolerance is None else tolerance
         result = symidg.identify(
-            model, data, method, verify=verify, executor=executor, tolerance=tolerance
+            model,
+            data,
+            method,
+            verify=verify,
+            executor=executor,
+            tolerance=tolerance,
+            correct=correct,
         )
     try:
         return shared.deliver(result, as_json, output)

@@ -56,6 +56,11 @@ def _rate_option(name: str, symbol: str) -> Any:
 @click.option("--checkpoint", type=shared.FILE, help="Save the learner at the end.")
 @click.option("--resume", type=shared.FILE, help="Go on from a checkpoint, with its options.")
 @click.option("--verify/--no-verify", default=True, help="Solve the game with the final costs.")
+@click.option(
+    "--tolerance",
+    type=float,
+    help="The relative gap below which there is no misfit.  [default: 1e-4]",
+)
 @shared.set_option
 @shared.backend_option
 def learn(
@@ -69,6 +74,7 @@ def learn(
     checkpoint: Path | None,
     resume: Path | None,
     verify: bool,
+    tolerance: float | None,
     parameters: dict[str, float],
     backend: str | None,
     **options: Any,
@@ -79,7 +85,9 @@ def learn(
     """
     from symidg.present.logs import stream_rows
     from symidg.run.online.learner import Feed
+    from symidg.run.results.conclude import checked_tolerance
 
+    checked_tolerance(tolerance)  # now, and not after hours of samples
     if logs.count(_LIVE) > 1:
         raise click.UsageError('Standard input can be read only once; give "-" once.')
     if join and _LIVE in logs:
@@ -121,7 +129,7 @@ def learn(
             if checkpoint:
                 learner.save(checkpoint)
         finally:
-            code = shared.deliver(learner.result(verify), as_json, output)
+            code = shared.deliver(learner.result(verify, tolerance=tolerance), as_json, output)
     return code
 
 

@@ -9,7 +9,7 @@ from symidg.build.model import Model
 from symidg.errors import check_choice
 from symidg.present.plots.canvas import Picture
 from symidg.present.plots.costs import draw_costs
-from symidg.present.plots.runs import draw_residuals, draw_trajectories
+from symidg.present.plots.runs import draw_autocorrelation, draw_residuals, draw_trajectories
 from symidg.present.plots.subject import Subject
 from symidg.present.plots.weights import draw_weights
 from symidg.run.data.recording import Recording
@@ -20,6 +20,7 @@ KINDS: dict[str, Callable[[Subject], Picture]] = {
     "costs": draw_costs,
     "weights": draw_weights,
     "residuals": draw_residuals,
+    "autocorrelation": draw_autocorrelation,
 }
 
 
@@ -29,8 +30,9 @@ def plot(
     """Draw a result. The figure needs no display: use its ``savefig``, or show it in a notebook.
 
     ``kind`` is ``"trajectories"`` (observed against reproduced), ``"costs"`` (each Q),
-    ``"weights"`` (ranges and confidence intervals) or ``"residuals"``. The first and the last need
-    ``data``, which may be other runs than those that the result came from.
+    ``"weights"`` (ranges and confidence intervals), ``"residuals"`` or their ``"autocorrelation"``.
+    The first and the last two need ``data``,
+    which may be other runs than those that the result came from.
     """
     check_choice("kind", kind, KINDS)
     figure, caption = KINDS[kind](Subject.of(result, model, data))

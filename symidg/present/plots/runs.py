@@ -6,17 +6,18 @@ from contextlib import suppress
 import numpy as np
 from matplotlib.axes import Axes
 
-from symidg.arrays import Array
+from symidg.arrays import Array, nonzero
 from symidg.errors import SolveError
 from symidg.present.plots.canvas import BLUE, GREY, Picture, label, legend, panels
 from symidg.present.plots.subject import Subject
 from symidg.present.plots.timeline import Timeline, dots
+from symidg.run.data.channels import Channels
 from symidg.run.data.recording import Piece
-from symidg.run.policy.lack_of_fit import residuals
-from symidg.run.policy.noise import smooth
+from symidg.run.data.saturation import Screen
 from symidg.run.results.result import Result
 from symidg.run.validate.replay import Replay, replay
 
+_LAGS = 100
 _FITTED = "the fitted policy"
 _EQUILIBRIUM = "the equilibrium of the identified costs"
 
@@ -54,11 +55,9 @@ def draw_trajectories(subject: Subject) -> Picture:
 
 
 def draw_residuals(subject: Subject) -> Picture:
-    system, result, stretches = subject.system, subject.result, subject.stretches
-    controls, timeline = system.program.controls, Timeline.of(stretches)
-    x, u = _states(subject), np.vstack([each.u for each in stretches])
-    left = residuals(system, result.policy_weights, x, u)
-    fitted = system("policy", x, result.policy_weights)
+    result, stretches = subject.result, subject.stretches
+    controls, timeline = subject.system.program.controls, Timeline.of(stretches)
+    channels, fitted, left = _residuals(subject)
     figure, axes = panels(2 * len(controls), 2, 1.7)
     for index, control in enumerate(controls):
         pair = axes[2 * index : 2 * index + 2]
@@ -69,15 +68,41 @@ def draw_residuals(subject: Subject) -> Picture:
         pair[1].set_xlabel(f"fitted {label(control.name)}")
     _share_time(axes[::2], 1, timeline)
 
-    states = "smoothed" if result.smoothing else "recorded"
-    caption = [f"Each recorded control minus the fitted policy at the {states} states."]
-    if (abs(left) <= 1e-9 * abs(u).max(axis=0)).all():
+    caption = ["Each recorded control minus the fitted policy at the recorded states."]
+    if (abs(left) <= 1e-9 * abs(channels.u).max(axis=0)).all():
         caption.append("Less than a billionth of the controls' peaks is left.")
     else:
         caption.append("Noise is a shapeless band; a pattern is behaviour that the policy misses.")
+    if result.corrections:
+        caption.append("The data are shown without their corrections.")
     if any(np.isfinite(control.limits).any() for control in controls):
         caption.append("Samples with a player at a control limit count as 0.")
     return Picture(figure, " ".join([*caption, _extent(result, stretches)]))
+
+
+def draw_autocorrelation(subject: Subject) -> Picture:
+    channels, _, left = _residuals(subject)
+    ages, names = channels.rows - channels.first, subject.system.program.control_names
+    lags = np.arange(min(_LAGS, ages.max() // 2) + 1)
+    sums = np.array([(ages[lag:] >= lag) @ (left[lag:] * left[: len(left) - lag]) for lag in lags])
+    figure, axes = panels(len(names), min(len(names), 2), 1.7)
+    for panel, name, correlation in zip(axes, names, (sums / nonzero(sums[0])).T, strict=True):
+        panel.axhspan(*np.array([-2, 2]) / np.sqrt(len(left)), color=GREY, linewidth=0)
+        panel.plot(lags, correlation, color=BLUE)
+        panel.set(xlabel="lag (samples)", ylabel=label(name, 14), ylim=(-1.05, 1.05))
+    caption = (
+        "The autocorrelation of each control's residual. That of white noise stays in the grey "
+        "strip. One that lasts is slow noise, a difference between runs, or a fault of the policy."
+    )
+    return Picture(figure, f"{caption} {_extent(subject.result, subject.stretches)}")
+
+
+def _residuals(subject: Subject) -> tuple[Channels, Array, Array]:
+    """The samples, the fitted policy there, and what it leaves: 0 where a player is at a limit."""
+    system = subject.system
+    channels = Screen.at_limits(system)(system, Channels.of(subject.stretches))
+    fitted = system("policy", channels.x, subject.result.policy_weights)
+    return channels, fitted, np.where(channels.usable, channels.u - fitted, 0)
 
 
 def _reproduce(subject: Subject) -> tuple[list[Replay], str]:
@@ -102,7 +127,7 @@ def _reproduce(subject: Subject) -> tuple[list[Replay], str]:
 
 
 def _states(subject: Subject) -> Array:
-    return np.vstack([smooth(each, subject.result.smoothing).x for each in subject.stretches])
+    return np.vstack([each.x for each in subject.stretches])
 
 
 def _extent(result: Result, stretches: Sequence[Piece]) -> str:

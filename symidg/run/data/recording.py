@@ -29,10 +29,11 @@ class Piece:
     #: How many rows were left out because a value was missing.
     missing: int = 0
 
-    def head(self, count: int) -> "Piece":
-        """The first samples."""
-        t = None if self.t is None else self.t[:count]
-        return Piece(self.x[:count], self.u[:count], t, self.start, self.gaps[self.gaps < count])
+    def rows(self, first: int, end: int) -> "Piece":
+        """Some of the samples, without a copy."""
+        t = None if self.t is None else self.t[first:end]
+        gaps = self.gaps[(first <= self.gaps) & (self.gaps < end)] - first
+        return Piece(self.x[first:end], self.u[first:end], t, self.start + first, gaps)
 
 
 class Part(Protocol):

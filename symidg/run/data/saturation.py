@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from symidg.arrays import Array
 from symidg.build.system import System
 from symidg.emit.learner_layout import DOUBLE
-from symidg.run.data.recording import Piece
+from symidg.run.data.channels import Channels
 
 
 def unsaturated(system: System, player: int, u: Array) -> NDArray[np.bool_] | None:
@@ -26,7 +26,7 @@ def unsaturated(system: System, player: int, u: Array) -> NDArray[np.bool_] | No
 
 @dataclass(frozen=True, eq=False)
 class Screen:
-    """Finds the saturated samples that noise has moved inside the limits, and puts them back.
+    """Leaves out the saturated samples, with those that noise has moved inside the limits.
 
     They are best known by what a policy asks for, since choosing by the recorded control would
     choose by its noise. Without ``policy_weights`` the recorded control has to do.
@@ -48,14 +48,23 @@ class Screen:
             policy_weights,
         )
 
-    def __call__(self, system: System, piece: Piece) -> Piece:
-        low, high = limits(system)
+    @classmethod
+    def at_limits(cls, system: System) -> "Screen":
+        """For controls without noise."""
+        return cls(np.zeros(len(system.trim)))
+
+    def __call__(self, system: System, channels: Channels) -> Channels:
         if not has_limits(system):
-            return piece
-        weights = self.policy_weights
-        asked = piece.u if weights is None else system("policy", piece.x, weights)
-        u = np.where(asked >= high - self.margins, high, piece.u)
-        return replace(piece, u=np.where(asked <= low + self.margins, low, u))
+            return channels
+        (low, high), weights = limits(system), self.policy_weights
+        asked = channels.u if weights is None else system("policy", channels.x, weights)
+        u = np.where(asked >= high - self.margins, high, channels.u)
+        u = np.where(asked <= low + self.margins, low, u)
+        usable = channels.usable.copy()
+        for index, player in enumerate(system.program.players):
+            if (free := unsaturated(system, index, u)) is not None:
+                usable[:, player.controls] &= free[:, None]
+        return replace(channels, usable=usable)
 
 
 def has_limits(system: System) -> bool:

@@ -48,8 +48,12 @@ def poles(points: Collocation, policy_weights: Array) -> NDArray[Any]:
 
 
 def stabilises(points: Collocation, policy_weights: Array) -> bool:
-    """Whether no pole is in the right half-plane. On its edge, higher-order terms decide."""
-    eigenvalues = poles(points, policy_weights)
+    """Whether no pole is in the right half-plane. On its edge, higher-order terms decide.
+
+    A loop that has no poles to check does not pass.
+    """
+    if not len(eigenvalues := poles(points, policy_weights)):
+        return False
     growth = eigenvalues.real.max(initial=0)
     if growth <= 1e-7 * abs(eigenvalues).max(initial=0):
         return True

@@ -1,20 +1,17 @@
 """Solve an affine least-squares problem for its whole solution set, with rank judged by noise."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from symidg.arrays import Array, rms
+from symidg.arrays import Array
 from symidg.run.linear import NEGLIGIBLE
-from symidg.run.policy.uncertainty import Uncertainty
+from symidg.run.uncertainty import Uncertainty
 
 #: How matrix @ vectors changes, given an error of the policy weights and the vectors.
 Change = Callable[[Array, Array], Array]
-
-#: A singular value counts only if it is this many times what noise alone would make of a zero.
-_CLEAR = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,27 +61,29 @@ def solve_affine(
     residual = np.linalg.norm(target - left[:, firm] @ along[firm]) / size
     if residual < tolerance:
         firm &= values > 10 * residual
-    changes = []
     if uncertainty is not None:
-        changes = [change(error, vectors.T) for error in uncertainty.typical_errors(8)]
-        firm &= _clear_of_noise(left * firm, values, changes)
+        uncertainty = uncertainty.sketch()
+        changes = np.array([change(error, vectors.T) for error in uncertainty.errors])
+        firm &= _clear_of_noise(left * firm, values, changes, uncertainty)
     for _ in range(2):  # the second round takes out the rounding error of the first
         point -= (matrix @ point @ left[:, firm] / values[firm]) @ vectors[firm]
 
     wobble = np.full(len(sizes), 100 * NEGLIGIBLE)
-    if changes:
-        moves = [
-            (each[:, ~firm].T @ left[:, firm] / values[firm]) @ vectors[firm] for each in changes
-        ]
-        wobble += _CLEAR * rms(np.linalg.norm(moves, axis=1), axis=0) * sizes
+    if uncertainty is not None and not firm.all():
+        moves = (changes[..., ~firm].swapaxes(1, 2) @ left[:, firm] / values[firm]) @ vectors[firm]
+        wobble += [uncertainty.critical_norm(each) for each in np.moveaxis(moves * sizes, 2, 0)]
     pinned = np.linalg.norm(vectors[~firm] * sizes, axis=0) <= np.minimum(wobble, 0.05)
     return AffineSet(point, vectors[~firm], vectors[firm], values[firm], left[:, firm], pinned)
 
 
-def _clear_of_noise(left: Array, values: Array, changes: Sequence[Array]) -> NDArray[np.bool_]:
-    """Noise lifts a zero singular value only by what the stronger directions cannot absorb."""
-    lifts = []
-    for change in changes:
-        absorbed = np.triu(left.T @ change, 1)
-        lifts.append(np.linalg.norm(change - left @ absorbed, axis=0))
-    return np.asarray(values > _CLEAR * rms(np.array(lifts), axis=0))
+def _clear_of_noise(
+    left: Array, values: Array, changes: Array, uncertainty: Uncertainty
+) -> NDArray[np.bool_]:
+    """Whether each singular value is significant.
+
+    Noise lifts a zero one only by what the stronger directions cannot absorb.
+    """
+    lifts = changes - left @ np.triu(left.T @ changes, 1)
+    return np.asarray(
+        values > [uncertainty.critical_norm(each) for each in np.moveaxis(lifts, 2, 0)]
+    )

@@ -1,12 +1,13 @@
 """One player's HJB and stationarity equations, weighted so that their residual is a policy gap."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from symidg.arrays import Array, nonzero, rms
 from symidg.derive.program import PlayerLayout
+from symidg.kernel.evaluate import evaluate
 from symidg.run.linear import column_sizes, whitener
 from symidg.run.policy.fit import PolicyFit
 
@@ -36,8 +37,13 @@ class Conditions:
     added: int = 0
 
     @classmethod
-    def of(cls, fit: PolicyFit, player: PlayerLayout, on_domain: Array) -> "Conditions":
-        """``on_domain`` holds all players' HJB rows at the points."""
+    def of(cls, fit: PolicyFit) -> list["Conditions"]:
+        """For each player."""
+        rows = fit.points.system("hjb_rows", fit.points.x, fit.weights)
+        return [cls._of_player(fit, each, rows) for each in fit.points.system.program.players]
+
+    @classmethod
+    def _of_player(cls, fit: PolicyFit, player: PlayerLayout, on_domain: Array) -> "Conditions":
         rows = on_domain[:, player.hjb]
         if not any(unseen.size for unseen in fit.unseen):
             return cls(fit, player, fit.points.x, rows, rows)
@@ -102,6 +108,23 @@ class Conditions:
         change = (ahead[:, self.player.hjb] - behind[:, self.player.hjb]) / 2
         at = [self.player.state_weights.stop - self.added] * self.added
         return np.insert(change, at, 0, axis=1) if at else change
+
+    def drift_change(self, drift: Array, weights: Array) -> Array:
+        """How ``matrix @ weights`` changes if the rates gain the state's offset times ``drift``."""
+        system, players = self.fit.points.system, self.fit.points.system.program.players
+        velocity = (self.x - system.equilibrium) @ drift
+        rates = evaluate(
+            system.program.auxiliary["value_rates"], self.x, velocity, system.parameters
+        )
+        names = [player.name for player in players]
+        first = sum(len(each.value_basis) for each in players[: names.index(self.player.name)])
+        value = weights[self.player.value_weights]
+        hjb = self.weighted(rates[:, first : first + len(value)] @ value)
+        return np.pad(hjb, (0, len(self._observed)))
+
+    def afresh(self) -> "Conditions":
+        """As they were before any weights were known."""
+        return replace(self, around=None)
 
     def response(self, weights: Array) -> list[Array]:
         """For each own control, the policy weights that minimise the Hamiltonian."""

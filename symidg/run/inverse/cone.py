@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symidg.arrays import Array, nonzero
+from symidg.arrays import Array, Flags, nonzero
 from symidg.derive.program import PlayerLayout
 from symidg.run.collocation import Collocation
 from symidg.run.linear import column_sizes
@@ -25,6 +25,12 @@ class Cone:
     def sampled(self) -> bool:
         """Whether Q ≥ 0 is checked only at some states, since Q is not quadratic."""
         return bool(len(self.samples))
+
+    @property
+    def never_negative(self) -> Flags:
+        """The entries of v that some constraint holds to 0 or more, all by themselves."""
+        rows = np.vstack([self.own, self.cross, self.curvature.diagonal(axis1=1, axis2=2).T])
+        return np.asarray((rows[np.count_nonzero(rows, axis=1) == 1] > 0).any(axis=0))
 
     def over(self, basis: Array) -> "Cone":
         """The same cone in z, where v = ``z @ basis``."""

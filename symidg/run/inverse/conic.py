@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from symidg.arrays import Array
-from symidg.errors import SolveError
 from symidg.run.inverse.cone import Cone
 
 #: A margin above minus this is zero, up to the solver's accuracy.
@@ -66,10 +65,18 @@ class Region:
         if "DualInfeasible" in status:
             return np.inf
         if "Solved" not in status and not self.holds(z, floors - 1e-6):
-            raise SolveError(f"Clarabel stopped with the status {status} on a weight's range.")
+            return self._extreme_by_growth(direction, floors)
         value = float(direction @ z)
         # Where no ray is unbounded but a parabola is, the solver just runs off.
         return np.inf if np.linalg.norm(z) > 1e5 and value > 100 else value
+
+    def _extreme_by_growth(self, direction: Array, floors: Array) -> float:
+        """For where the solver stalls: within two balls, of which the larger may allow more."""
+        values = []
+        for radius in (1e3, 1e4):
+            ball = np.diag(np.append(1, np.full(self.dimension, 1 / radius)))
+            values.append(float(direction @ self._solve(-direction, floors, norm=ball)[1]))
+        return max(values) if values[1] - values[0] <= 1e-3 * (1 + abs(values[0])) else np.inf
 
     def least_squares(
         self, matrix: Array, target: Array, floors: Array | None = None

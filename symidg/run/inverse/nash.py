@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import null_space
 
 from symidg.arrays import Array, rms
 from symidg.run.costs import Cost
@@ -12,6 +13,7 @@ from symidg.run.inverse.conditions import Conditions
 from symidg.run.inverse.cone import Cone, admissible_cone
 from symidg.run.inverse.conic import Region
 from symidg.run.linear import NEGLIGIBLE, least_squares, whitener
+from symidg.run.uncertainty import Uncertainty
 
 #: How far the returned member keeps from the cone's edge, as a share of the most that is possible.
 _DEPTH = 0.1
@@ -25,6 +27,8 @@ class Solution:
     affine: AffineSet
     cone: Cone
     weights: Array
+    #: Whether the affine set had to be left for the cone.
+    constrained: bool = False
 
     @cached_property
     def cost(self) -> Cost:
@@ -32,24 +36,62 @@ class Solution:
         places = (player.control_weights, player.state_weights, player.value_weights)
         return Cost(*(self.weights[place] for place in places))
 
+    def half_widths(self, uncertainty: Uncertainty) -> Array:
+        """Of each weight's interval, to first order in the policy's error."""
+        return uncertainty.half_widths(self.affine.shift(self._changes(uncertainty)))
+
     @cached_property
-    def noise_changes(self) -> Array:
-        """How the residual moves with each component of the policy's error, and with its bias."""
-        uncertainty = self.conditions.fit.uncertainty
-        errors = [] if uncertainty is None else [*uncertainty.components, uncertainty.bias]
-        return np.array([self.conditions.change(error, self.weights) for error in errors])
+    def noise(self) -> float:
+        """The residual that the policy's error could cause if the cost were the true one."""
+        # The value weights would follow the policy, so what they can absorb does not count.
+        absorbing = self.conditions.matrix[:, self.conditions.player.value_weights]
+        return self._critical_residual(absorbing @ whitener(absorbing))
 
     @cached_property
     def allowance(self) -> float:
-        """The residual that the data's noise can account for."""
-        uncertainty = self.conditions.fit.uncertainty
-        if uncertainty is None:
+        """The residual that the policy's error could leave after all weights have followed it."""
+        absorbing = self.affine.left
+        if self.constrained:  # they cannot follow it out of the cone
+            blocked = absorbing.T @ (self.conditions.matrix @ self.weights)
+            absorbing = absorbing @ null_space(blocked[None])
+        return self._critical_residual(absorbing)
+
+    @cached_property
+    def testable(self) -> bool:
+        """Whether the player's policy could have been one that no weights explain."""
+        conditions, fit = self.conditions, self.conditions.fit
+        error = np.zeros(len(fit.weights))
+        for index in conditions.player.controls:
+            white, place = (
+                fit.regressions[index].whitener,
+                fit.points.system.program.controls[index].policy,
+            )
+            error[place] = (
+                white
+                @ np.cos(np.arange(white.shape[1]) + 1.0 + index)
+                * fit.regressions[index].size
+            )
+        change = conditions.change(error, self.weights)
+        left = change - self.affine.left @ (self.affine.left.T @ change)
+        return bool(np.linalg.norm(left) > 1e-6 * np.linalg.norm(change))
+
+    def _critical_residual(self, absorbing: Array) -> float:
+        """``absorbing`` has orthonormal columns, along which a residual does not count."""
+        if (uncertainty := self.conditions.fit.uncertainty) is None:
             return 0.0
-        # The value weights would follow the policy, so what they can absorb does not count.
-        absorbing = self.conditions.matrix[:, self.conditions.player.value_weights]
-        absorbing = absorbing @ whitener(absorbing)
-        changes = self.noise_changes - self.noise_changes @ absorbing @ absorbing.T
-        return uncertainty.norm_bound(changes[:-1]) + 2 * float(np.linalg.norm(changes[-1]))
+        changes = self._changes(uncertainty)
+        return uncertainty.critical_norm(changes - changes @ absorbing @ absorbing.T)
+
+    def _changes(self, uncertainty: Uncertainty) -> Array:
+        """How the residual moves with each of the policy's errors."""
+        if uncertainty not in self._known_changes:
+            changes = [self.conditions.change(error, self.weights) for error in uncertainty.errors]
+            self._known_changes[uncertainty] = np.array(changes)
+        return self._known_changes[uncertainty]
+
+    @cached_property
+    def _known_changes(self) -> dict[Uncertainty, Array]:
+        return {}
 
     @cached_property
     def gap(self) -> float:
@@ -74,13 +116,25 @@ class Solution:
 
 
 def solve_nash_costs(
-    conditions: Conditions, hessians: Array, tolerance: float, prior: Array | None = None
+    conditions: Conditions,
+    hessians: Array,
+    tolerance: float,
+    prior: Array | None = None,
+    signed: bool = False,
 ) -> Solution:
-    """The admissible member nearest to ``prior``; by default, the one with the plainest cost."""
-    best = latest = _solve(conditions, hessians, tolerance, prior)
+    """The admissible member nearest to ``prior``; by default, the one with the plainest cost.
+
+    With ``signed``, the member need not be admissible.
+    """
+    player = conditions.player
+    fixed = {player.controls[0]: 1.0} | dict.fromkeys(player.ignored, 0.0)
+    best = latest = _solve(conditions, hessians, tolerance, prior, signed, fixed)
     # Unless the equations hold exactly their weights matter, and those depend on the answer.
     for attempt in range(6 if best.residual > NEGLIGIBLE else 0):
-        latest = _solve(replace(conditions, around=latest.weights), hessians, tolerance, prior)
+        held = _vanished_efforts(latest) if latest.gap > tolerance else {}
+        fixed |= held
+        around = conditions if held else replace(conditions, around=latest.weights)
+        latest = _solve(around, hessians, tolerance, prior, signed, fixed)
         settled = abs(latest.residual - best.residual) < 0.01 * best.residual
         if latest.residual < best.residual or (settled and not attempt):
             best = latest
@@ -103,15 +157,22 @@ def cone_of(conditions: Conditions, hessians: Array) -> Cone:
 
 
 def _solve(
-    conditions: Conditions, hessians: Array, tolerance: float, prior: Array | None
+    conditions: Conditions,
+    hessians: Array,
+    tolerance: float,
+    prior: Array | None,
+    signed: bool,
+    fixed: dict[int, float],
 ) -> Solution:
-    player, sizes = conditions.player, conditions.column_sizes
-    fixed = {player.controls[0]: 1.0} | dict.fromkeys(player.ignored, 0.0)
+    sizes = conditions.column_sizes
     uncertainty = conditions.fit.uncertainty
     affine = solve_affine(
         conditions.matrix, sizes, fixed, tolerance, conditions.change, uncertainty
     )
     cone = cone_of(conditions, hessians)
+    if signed:
+        z = _plainest(conditions, hessians, affine.point, affine.free)
+        return Solution(conditions, affine, cone, affine.point + z @ affine.free)
 
     def choose(point: Array) -> Array | None:
         region = Region(cone.over(np.vstack([point, affine.free])))
@@ -122,13 +183,25 @@ def _solve(
         return None if z is None else point + z @ affine.free
 
     weights = choose(affine.point)
+    constrained = weights is None
     if weights is None:
         weights = _nearest_admissible(affine, cone, fixed)
         chosen = choose(weights)
         weights = weights if chosen is None else chosen
     weights = _polished(weights, conditions, affine, cone)
     weights[list(fixed)] = list(fixed.values())
-    return Solution(conditions, affine, cone, weights)
+    return Solution(conditions, affine, cone, weights, constrained)
+
+
+def _vanished_efforts(solution: Solution) -> dict[int, float]:
+    """A control that no cost explains meets the equations if all its weights vanish.
+
+    These are the own weights to hold it at instead, which make it as costly as the first control.
+    """
+    controls, scale = solution.conditions.player.controls, solution.conditions.scale
+    shares = abs(solution.weights * scale)
+    gone = [k for k in controls[1:] if shares[k] < 1e-5 * shares[controls[0]]]
+    return {k: scale[controls[0]] / scale[k] for k in gone}
 
 
 def _polished(weights: Array, conditions: Conditions, affine: AffineSet, cone: Cone) -> Array:

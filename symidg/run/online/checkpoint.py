@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 
 from symidg.build.learner import State
 from symidg.derive.program import Program
-from symidg.emit.learner_layout import LAWS, OPTIONS
+from symidg.emit.learner_layout import LAWS, OPTIONS, STATE
 from symidg.errors import InputError
 from symidg.files import PathLike
+from symidg.run.online.samples import Record
 
-FORMAT = 1
+FORMAT = 2
 _KIND = "symidg learner"
+_ADDED_IN_2 = STATE["What keeps noise and glitches out"]
 
 
 def to_bytes(state: State, program: Program) -> bytes:
@@ -42,12 +44,15 @@ def restore(state: State, program: Program, content: bytes, name: str) -> None:
                 f"{name} is of another game: its {key.replace('_', ' ')} differ. Resume with the "
                 "game that it was saved from, or start afresh."
             )
-    options = {field.name for field in OPTIONS}
+    options, old = {field.name for field in OPTIONS}, str(stored["format"]) == "1"
+    if old:
+        stored = {field.name: state.fields[field.name].copy() for field in _ADDED_IN_2} | stored
+    counted = {"law": len(LAWS), "cell": state.cells.shape[1]}
     for key, field in state.fields.items():
         found = stored.get(key, np.empty(0))
         fits = found.shape == field.shape and np.can_cast(found.dtype, field.dtype, "equiv")
         if not (fits and (key in options or not np.isnan(found).any())) or (
-            key == "law" and found >= len(LAWS)
+            key in counted and (found >= counted[key]).any()
         ):
             raise InputError(f"{name} is damaged: {key!r} is missing or wrong. Start afresh.")
     for key in ("parameters", "domain_low", "domain_high"):
@@ -58,6 +63,26 @@ def restore(state: State, program: Program, content: bytes, name: str) -> None:
             )
     for key, field in state.fields.items():
         field[...] = stored[key]
+    for index in range(len(program.controls) if old else 0):
+        _as_own_instruments(Record(state, index, program))
+
+
+def _as_own_instruments(record: Record) -> None:
+    """Format 1 has only the least-squares factor, so its samples become their own instruments.
+
+    They are spread evenly over the cells, whose scores get the spread of independent errors and of
+    the bias that noisy states would have caused.
+    """
+    top, cells = record.factor[:-1], record.instrumented.cells
+    record.instrumented.rows[:] = np.hstack([top[:, :-1], top])
+    plain, left = record.uncentred(record.factor)[:-1], record.factor[-1, -1]
+    count, energy = record.state.count[record.index], record.state.energy[record.index]
+    signs = np.random.default_rng(0).choice([-1, 1], (len(cells) // 2, len(top) + 1))
+    scores = signs[:, 1:] * left / np.sqrt(count or 1) + signs[:, :1] * plain[:, -1] * left**2 / (
+        energy or 1
+    )
+    cells[:] = plain[:, :-1].T @ plain / len(cells)
+    cells[:, :, -1] += np.vstack([scores, -scores]) @ plain[:, :-1] / np.sqrt(len(cells))
 
 
 def _names(program: Program) -> dict[str, list[str]]:
@@ -89,9 +114,9 @@ def _arrays(content: bytes, name: str) -> dict[str, NDArray[Any]]:
             f"{name} is no checkpoint of a learner, or is damaged. Give a file that Learner.save "
             "or --checkpoint wrote."
         )
-    if str(stored.get("format")) != str(FORMAT):
+    if str(stored.get("format")) not in ("1", str(FORMAT)):
         raise InputError(
-            f"{name} has format {stored.get('format')}, and this symidg reads format {FORMAT}. "
+            f"{name} has format {stored.get('format')}, and this symidg reads up to {FORMAT}. "
             "Use the version that wrote it."
         )
     return stored

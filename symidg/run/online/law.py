@@ -19,7 +19,7 @@ class Law:
         program = system.program
         self.sizes = layout.sizes(program)
         self.roles = [np.array(layout.roles(program, player)) for player in program.players]
-        self.records = [Record(state, *each) for each in enumerate(program.controls)]
+        self.records = [Record(state, index, program) for index in range(len(program.controls))]
 
     def on_sample(self, index: int, terms: Array, effort: Array, dt: float, moving: bool) -> None:
         """For each player that is not saturated."""

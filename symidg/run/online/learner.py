@@ -135,14 +135,16 @@ class Learner:
         names = [player.name for player in self._program.players]
         return tuple(map(Progress, names, state.excitation.tolist(), state.residual.tolist(), done))
 
-    def result(self, verify: bool = True) -> "Result":
+    def result(self, verify: bool = True, *, tolerance: float | None = None) -> "Result":
         """The current estimate, judged; for the default law, the admissible cost nearest to it.
 
         ``verify`` solves the game with those costs and, on a misfit, looks for missing terms.
+        ``tolerance`` is that of ``identify``: a relative gap below it is no misfit.
         """
         from symidg.run.online.outcome import result_of
+        from symidg.run.results.conclude import checked_tolerance
 
-        return result_of(self._model, self._state, verify)
+        return result_of(self._model, self._state, verify, checked_tolerance(tolerance))
 
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, for ``Learner.load``."""

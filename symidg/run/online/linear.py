@@ -24,6 +24,15 @@ def fold(factor: Array, rows: Array) -> None:
     factor[:] = merged * np.copysign(1.0, merged.diagonal())[:, None]
 
 
+def fold_top(top: Array, row: Array) -> None:
+    """Likewise one row, to only the top rows of a factor. Each rotation uses up an entry of it."""
+    for at, line in enumerate(top):
+        if row[at] ** 2 >= DOUBLE.smallest_square:
+            cosine, sine = np.array([line[at], row[at]]) / np.hypot(line[at], row[at])
+            line[:], row = cosine * line + sine * row, cosine * row - sine * line
+            row[at] = 0
+
+
 def solve(matrix: Array, held: NDArray[np.bool_], trust: float, z: Array) -> Array:
     """The minimiser nearest to z.
 

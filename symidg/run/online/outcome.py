@@ -1,9 +1,9 @@
 """From a learner's state to a full result."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from symidg.arrays import Array, frozen, nonzero
 from symidg.build.learner import State
@@ -12,30 +12,48 @@ from symidg.build.system import System
 from symidg.emit.learner_layout import LAWS
 from symidg.errors import SolveError
 from symidg.run.blas import one_blas_thread
+from symidg.run.collocation import Collocation, domain_box, quasi_random
 from symidg.run.linear import explained_failures
 from symidg.run.online.samples import Record, converged
+from symidg.run.policy.estimator import (
+    Canonical,
+    estimate,
+    with_attenuation,
+    with_independent_errors,
+)
 from symidg.run.policy.fit import PolicyFit
-from symidg.run.policy.fitting import fit_from_factors
+from symidg.run.policy.moments import Moments
 from symidg.run.policy.survey import Factors
-from symidg.run.policy.uncertainty import Uncertainty
 from symidg.run.results.conclude import Inquiry, conclude
 from symidg.run.results.result import PlayerResult, Result
+from symidg.run.validate.findings import Cause
 
 #: A residual with less white noise in it than this is taken for an error of the policy. Offline
-#: the samples can be searched for better evidence; here they are gone.
+#: the samples can be tested for its cause; here they are gone.
 _LEAST_WHITE = 0.1
-#: So is one whose correlated part is more than this share of its control.
-_MOST_CORRELATED = 0.15
+
+_UNCHECKED = (
+    "A learner keeps no samples, so it cannot check for a delay, late or held controls, an offset, "
+    "a limit or wrong dynamics; identify does that on a recorded log."
+)
 
 
 @one_blas_thread()
 @explained_failures()
-def result_of(model: Model, state: State, verify: bool) -> Result:
+def result_of(model: Model, state: State, verify: bool, tolerance: float) -> Result:
     system, law = system_of(model), LAWS[state.law]
     players = system.program.players
     weights = [state.weights[index, : player.size].copy() for index, player in enumerate(players)]
-    inquiry = Inquiry(law, verify=verify, candidates=model._candidates if verify else None)
-    fit = _fit(system, state)
+    records = [Record(state, index, system.program) for index in range(len(system.trim))]
+    fit = _fit(system, state, records)
+    inquiry = Inquiry(
+        law,
+        tolerance,
+        verify,
+        int(state.samples),
+        causes=[*_smooth_residuals(fit, records, tolerance)],
+        candidates=model._candidates if verify else None,
+    )
     if law == "paper":
         result = conclude(fit, replace(inquiry, estimates=weights))
         found = result.players
@@ -49,61 +67,66 @@ def result_of(model: Model, state: State, verify: bool) -> Result:
     if (check := result.verification) and not check.failure:
         reason = "A learner keeps no samples, so none were replayed."
         result = replace(result, verification=replace(check, failure=reason))
-    shares = np.array([each.residual / (each.size or 1) for each in fit.regressions])
-    unexplained = [shares[player.controls].max() for player in players]
-    return replace(result, players=tuple(map(_with_caveats, found, unexplained, converged(state))))
+    return replace(result, players=tuple(map(_with_caveats, found, converged(state))))
 
 
-def _with_caveats(player: PlayerResult, unexplained: float, settled: bool) -> PlayerResult:
-    """An estimate that is ok may still be a rough or a passing one."""
+def _with_caveats(player: PlayerResult, settled: bool) -> PlayerResult:
+    """An estimate that is ok was not tested for much, and may be a passing one."""
     if player.status != "ok":
         return player
-    message = player.message
-    if unexplained > _MOST_CORRELATED:
-        message += (
-            f" But the policy leaves {unexplained:.0%} of the controls (RMS) unexplained. That was "
-            "taken for noise; identify can check it on a recorded log."
-        )
+    message = f"{player.message} {_UNCHECKED}"
     if not settled:
         message += " The learner has not converged: more samples may still move this estimate."
-    return replace(player, message=message)
-
-
-def _fit(system: System, state: State) -> PolicyFit:
-    records = [Record(state, *each) for each in enumerate(system.program.controls)]
-    residuals = np.array([record.factor[-1, -1] for record in records])
-    white = np.array([record.white_noise() for record in records]) / nonzero(residuals)
-    # Correlated residuals tell less than their number: this is the share for first-order ones.
-    worth = np.where(white < _LEAST_WHITE, 1, white**2 / (2 - white**2))
-    triangles = [
-        each.plain_factor() * share**0.5 for each, share in zip(records, worth, strict=True)
-    ]
-    extent = state.extent if state.samples else np.array([system.equilibrium] * 2)
-    fit = fit_from_factors(system, Factors(triangles, state.count * worth), extent.copy())
-    whole = np.array([0 if each.exact else each.residual for each in fit.regressions])
-    sizes = np.array([each.size for each in fit.regressions])
-    correlated = whole * np.sqrt(1 - white**2)
-    significant = (1 - white**2) * np.sqrt(state.count) > 5
-    large = (white < _LEAST_WHITE) | (correlated > _MOST_CORRELATED * sizes)
     return replace(
-        fit,
-        samples=int(state.samples),
-        uncertainty=_with_bias(fit),
-        systematic=np.where(significant & large, correlated, 0),
-        correlated=np.where(significant & (white < 0.5), correlated, 0),
+        player, message=message, findings=tuple(dict.fromkeys([*player.findings, "untested"]))
     )
 
 
-def _with_bias(fit: PolicyFit) -> Uncertainty | None:
-    """Nothing has removed the bias that noisy states cause, so the intervals must allow for it.
+def _fit(system: System, state: State, records: Sequence[Record]) -> PolicyFit:
+    extent = state.extent.copy() if state.samples else np.array([system.equilibrium] * 2)
+    factors = Factors([each.uncentred(each.factor) for each in records], state.count.copy())
+    points = Collocation.of(system, domain_box(system, extent))
+    plain = PolicyFit.least_squares(points, factors, quasi_random(system, extent))
+    if plain.exact:
+        return plain
+    rows = [each.uncentred(each.instrumented.rows) for each in records]
+    pairs = map(Canonical.of, plain.regressions, rows)
+    trajectory = all(pair.correlations.max(initial=0) > 0.5 for pair in pairs)
+    if not trajectory or all(each.unbiased for each in plain.regressions):
+        return with_attenuation(with_independent_errors(plain), plain.left_over**2)
+    cells = [each.instrumented.cells for each in records]
+    blocks = np.arange(len(cells[0]))
+    fit = estimate(plain, Moments(factors, rows, cells, blocks, blocks >= 0, extent))
+    return with_attenuation(fit, plain.left_over**2 * (1 - _white_shares(records) ** 2))
 
-    If the states' noise made all of the residual, the gain has shrunk by the square of its share.
-    """
-    if (doubt := fit.uncertainty) is None:
-        return None
-    shrinkage = [each.weights * (each.residual / (each.size or 1)) ** 2 for each in fit.regressions]
-    scores = np.vstack([doubt.components, doubt.bias, block_diag(*shrinkage)])
-    return Uncertainty.of(scores, max(fit.samples, 3), doubt.bias, 0)
+
+def _white_shares(records: Sequence[Record]) -> Array:
+    residuals = nonzero([record.factor[-1, -1] for record in records])
+    return np.array([record.white_noise() for record in records]) / residuals
+
+
+def _smooth_residuals(
+    fit: PolicyFit, records: Sequence[Record], tolerance: float
+) -> Iterator[Cause]:
+    program = fit.points.system.program
+    for control, each, white in zip(
+        program.controls, fit.regressions, _white_shares(records), strict=True
+    ):
+        share = each.residual / (each.size or 1)
+        if white < _LEAST_WHITE and share > tolerance and not each.exact:
+            change = np.zeros(len(fit.weights))
+            change[control.policy] = share * fit.weights[control.policy]
+            yield Cause(
+                "unexplained",
+                f"No policy of the value basis reproduces {control.name}: {share:.2%} of it (RMS) "
+                "is left over, and is too smooth for noise.",
+                "Look for delays, offsets and saturation with identify on a recorded log, or raise "
+                "the tolerance if the bases are meant as an approximation.",
+                change,
+                None,
+                player=control.player,
+                own_size=share,
+            )
 
 
 def _outside(player: PlayerResult, lower: Array, upper: Array) -> list[str]:
@@ -134,4 +157,6 @@ def _judge_bounds(player: PlayerResult, lower: Array, upper: Array) -> PlayerRes
         f"bounds of {', '.join(names)}; widen them."
     )
     unknown = frozen(np.full(player.intervals.shape, np.nan))
-    return replace(player, status="misfit", message=message, intervals=unknown)
+    return replace(
+        player, status="misfit", message=message, intervals=unknown, findings=("unexplained",)
+    )

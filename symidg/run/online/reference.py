@@ -9,6 +9,7 @@ from symidg.arrays import Array
 from symidg.build.learner import State
 from symidg.build.system import System
 from symidg.emit.learner_layout import DOUBLE, LAWS, Role, Status
+from symidg.run.online.instruments import Kind, screen
 from symidg.run.online.linear import usable
 from symidg.run.online.paper import GradientLaws
 from symidg.run.online.rls import RecursiveLeastSquares
@@ -72,17 +73,32 @@ class ReferenceLearner:
 
     def _learn(self, x: Array, u: Array, terms: Array, dt: float) -> None:
         state, program, law = self.state, self._system.program, self._laws[LAWS[self.state.law]]
-        low, high = state.extent if state.samples else (x, x)
-        state.extent[:] = np.minimum(low, x), np.maximum(high, x)
-        trim, records = self._system.trim, law.records
-        effort, rows = u - trim, [terms[control.policy] for control in program.controls]
-        for index, player in enumerate(program.players):
-            changes = {k: records[k].follow_noise(rows[k], effort[k]) for k in player.controls}
-            if not any(records[k].saturated(u[k], trim[k]) for k in changes):
-                moving = [records[k].observe(rows[k], effort[k], changes[k], dt) for k in changes]
-                law.on_sample(index, terms, effort, dt, any(moving))
+        kind, middle = screen(state, np.append(x, u))
+        if kind is not Kind.SUSPECT:
+            low, high = state.extent if state.samples else (x, x)
+            state.extent[:] = np.minimum(low, x), np.maximum(high, x)
+            midway = self._system("policy_rows", middle[None, : len(x)])[0]
+            restarted = kind is Kind.RESTARTED or not usable(midway)
+            self._record(u, terms, terms if restarted else midway, restarted, dt)
         state.samples[...] += 1
         if state.samples % law.sizes["ASSESS_EVERY"] == 0:
             for index, player in enumerate(program.players):
                 state.excitation[index] = min(law.records[k].excitation() for k in player.controls)
         law.step(dt)
+
+    def _record(self, u: Array, terms: Array, midway: Array, restarted: bool, dt: float) -> None:
+        """After a restart, the samples before this one tell nothing of it."""
+        state, program, law = self.state, self._system.program, self._laws[LAWS[self.state.law]]
+        trim, records = self._system.trim, law.records
+        effort, places = u - trim, [control.policy for control in program.controls]
+        if restarted:
+            state.past[:] = terms
+        for index, player in enumerate(program.players):
+            samples = {
+                k: records[k].sample(terms[places[k]], effort[k], midway[places[k]], restarted)
+                for k in player.controls
+            }
+            if not any(records[k].saturated(u[k], trim[k]) for k in samples):
+                moving = [records[k].observe(sample, dt) for k, sample in samples.items()]
+                law.on_sample(index, terms, effort, dt, any(moving))
+        state.past[:] += (terms - state.past) * (2 / (DOUBLE.instrument_rows + 1))

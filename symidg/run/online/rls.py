@@ -105,7 +105,9 @@ class RecursiveLeastSquares(Law):
         held = np.arange(len(scale)) == len(columns)
         effort = np.sqrt(self.state.energy[index])
         start = np.append(record.policy - record.centre, -1) * scale
-        z = solve(record.factor / scale, held, 4 * (effort or 1), start)
+        z = solve(
+            record.instrumented.equations(record.factor) / scale, held, 4 * (effort or 1), start
+        )
         policy = record.centre + (z / scale)[:-1]
         record.policy[:] = policy if usable(policy) else 0
         # Weights that are huge and cancel would round the factor away if they became its centre.

@@ -6,36 +6,42 @@ import numpy as np
 
 from symidg.arrays import Array, nonzero
 from symidg.build.learner import State
-from symidg.derive.program import ControlLayout
+from symidg.derive.program import Program
+from symidg.emit import learner_layout as layout
 from symidg.emit.learner_layout import DOUBLE
+from symidg.run.online.instruments import Instrumented, Sample
 from symidg.run.online.linear import fold, square
 
 
 class Record:
     """One control's share of the state: the factor of its regression, and some sums."""
 
-    def __init__(self, state: State, index: int, control: ControlLayout) -> None:
+    def __init__(self, state: State, index: int, program: Program) -> None:
+        control = program.controls[index]
         size = len(control.terms) + 1
         self.state, self.index = state, index
         self.factor = square(state.factor[index], size)
         self.policy, self.centre = state.policy[control.policy], state.centre[control.policy]
         self.previous, self.peak = state.previous[index, :size], state.peak[index, :size]
         self.strongest, self.limits = state.strongest[index, :size], control.inner_limits
+        self.instrumented = Instrumented(
+            state, index, control, layout.sizes(program)["SHORTEST_CELL"]
+        )
 
-    def follow_noise(self, terms: Array, effort: float) -> float:
+    def sample(self, terms: Array, effort: float, midway: Array, restarted: bool) -> Sample:
         """Follow the white noise, by how much the residual changes from one sample to the next.
 
-        Returns that change, cut short if it is a jump, which is no noise.
+        That change is cut short if it is a jump, which is no noise.
         """
-        row = np.append(terms, effort)
-        step, self.previous[:] = row - self.previous, row
+        row, before = np.append(terms, effort), self.previous.copy()
+        step, self.previous[:] = row - before, row
         change = abs(step[-1] - step[:-1] @ self.policy)
         change = change if change <= DOUBLE.largest else 0
         faint = DOUBLE.rest_control * max(self.peak[-1], abs(effort))
         noise = self.state.noise[self.index] or change
         change = min(change, DOUBLE.jump * noise + faint)
         self.state.noise[self.index] = noise + (max(change, faint) - noise) * DOUBLE.noise_pace
-        return float(change)
+        return Sample(row, row if restarted else before, midway, float(change))
 
     def saturated(self, u: float, trim: float) -> bool:
         """Noise moves a saturated control inside its limits, so they have a margin."""
@@ -44,12 +50,13 @@ class Record:
         margin = min([DOUBLE.sigmas * self.state.noise[self.index], *widest])
         return bool(u <= low + margin or u >= high - margin)
 
-    def observe(self, terms: Array, effort: float, change: float, dt: float) -> bool:
+    def observe(self, sample: Sample, dt: float) -> bool:
         """Record a sample, unless it is at rest. Returns whether it was recorded."""
         state, k = self.state, self.index
-        row = np.append(terms, effort)
+        row, terms, effort = sample.row.copy(), sample.row[:-1], sample.row[-1]
         sizes = abs(row)
-        resting = self._at_rest(terms, effort)
+        # To choose samples by their own values would be to choose by their noise.
+        resting = self._at_rest(sample.before[:-1], sample.before[-1])
         if (memory := float(state.forgetting_time)) <= DOUBLE.largest:
             # A rest puts forgetting off, and motion catches up on it little by little.
             owed = min(state.owed[k], 5 * memory) + dt
@@ -61,7 +68,7 @@ class Record:
             return False
 
         if state.count[k] > 0:
-            state.roughness[k] += change**2
+            state.roughness[k] += sample.change**2
         grown = np.minimum(np.maximum(sizes, self.peak), DOUBLE.peak_growth * self.peak)
         self.peak[:] = np.where(self.peak > 0, grown, sizes)
         if not sizes[:-1] @ abs(self.centre) <= 16 * max(self.peak[-1], sizes[-1]):
@@ -71,17 +78,19 @@ class Record:
         state.power[k] += terms @ terms
         row[-1] -= terms @ self.centre
         fold(self.factor, row[None])
+        self.instrumented.add(sample)
         return True
 
     def recentre(self, centre: Array) -> None:
         """Let the factor's last column hold what ``centre`` leaves of the control."""
-        self.factor[:, -1] -= self.factor[:, :-1] @ (centre - self.centre)
+        for rows in (self.factor, self.instrumented.rows[:, len(centre) :]):
+            rows[:, -1] -= rows[:, :-1] @ (centre - self.centre)
         self.centre[:] = centre
 
-    def plain_factor(self) -> Array:
-        """The factor of the rows (terms, control)."""
-        plain = self.factor.copy()
-        plain[:, -1] += plain[:, :-1] @ self.centre
+    def uncentred(self, rows: Array) -> Array:
+        """Either factor, with the control itself in its last column."""
+        plain = rows.copy()
+        plain[:, -1] += plain[:, -1 - len(self.centre) : -1] @ self.centre
         return plain
 
     def white_noise(self) -> float:
@@ -135,7 +144,15 @@ class Record:
         floors = DOUBLE.least_kept * shrunk * self.strongest[:-1]
         shares = np.clip(floors / nonzero(pivots), kept, 1)
         self.factor *= np.append(shares, kept)[:, None]
-        for sums in (state.count, state.energy, state.power, state.roughness):
+        self.instrumented.rows *= shares[:, None]
+        for sums in (
+            state.count,
+            state.energy,
+            state.power,
+            state.roughness,
+            state.unseen,
+            state.cells,
+        ):
             sums[self.index] *= kept * kept
 
 

@@ -9,7 +9,7 @@ from symidg.build.system import System
 from symidg.derive.program import Term
 from symidg.run.collocation import Collocation
 from symidg.run.formulas import ONE, Formula, significant, weighted_sum
-from symidg.run.policy.uncertainty import Uncertainty
+from symidg.run.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ def describe_policies(
         coefficients = significant(weights[control.policy] @ change, sizes)
         widths: Array = np.zeros(len(terms))
         if uncertainty is not None:
-            widths = uncertainty.half_widths(uncertainty.components[:, control.policy] @ change)
+            widths = uncertainty.half_widths(uncertainty.errors[:, control.policy] @ change)
         intervals = frozen(np.column_stack([coefficients - widths, coefficients + widths]))
         policies.append(
             Policy(

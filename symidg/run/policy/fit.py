@@ -1,4 +1,4 @@
-"""The fitted policy, with the evidence on how far to trust it."""
+"""The fitted policy, and how far to trust it. The cost stage knows nothing else of the data."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,11 +7,9 @@ import numpy as np
 
 from symidg.arrays import Array
 from symidg.run.collocation import Collocation
-from symidg.run.data.recording import Piece
-from symidg.run.policy import lack_of_fit, noise
 from symidg.run.policy.regression import Regression
 from symidg.run.policy.survey import Factors
-from symidg.run.policy.uncertainty import Uncertainty
+from symidg.run.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,42 +17,29 @@ class PolicyFit:
     """The fitted policy of all players. Its lists have an entry for each control."""
 
     points: Collocation
+    #: Plain least squares, which also tells how the data weigh a change of the policy.
     regressions: Sequence[Regression]
     weights: Array
-    samples: int
     #: Some of the demonstrated states.
     visited: Array
     #: Directions of the policy weights (terms, ...) that the data do not determine.
     unseen: Sequence[Array]
-    #: The RMS of the part of the residual that is no noise.
-    systematic: Array
-    #: The RMS of the part that is correlated in time, where that is most of the residual.
-    correlated: Array
-    #: These two are None if the fit is exact.
+    #: None if the fit is exact.
     uncertainty: Uncertainty | None = None
-    state_noise: noise.StateNoise | None = None
-    #: The samples between the knots of the splines that smoothed the states; 0 if none did.
-    spacing: int = 0
+
+    @classmethod
+    def least_squares(cls, points: Collocation, factors: Factors, visited: Array) -> "PolicyFit":
+        """With no allowance for noise."""
+        fits = factors.regressions(points.whiteners)
+        weights = np.concatenate([fit.weights for fit in fits])
+        return cls(points, fits, weights, visited, [fit.unseen for fit in fits])
+
+    @property
+    def exact(self) -> bool:
+        return all(each.exact for each in self.regressions)
 
     @property
     def left_over(self) -> Array:
         """The RMS of each control's residual."""
-        return np.array([each.residual for each in self.regressions])
-
-    def residuals(self, pieces: Sequence[Piece]) -> list[Array]:
-        """What the policy leaves of the controls in each piece."""
-        system = self.points.system
-        return [
-            np.nan_to_num(lack_of_fit.residuals(system, self.weights, p.x, p.u)) for p in pieces
-        ]
-
-
-def plain_fit(
-    points: Collocation, factors: Factors, samples: int, visited: list[Array]
-) -> PolicyFit:
-    """Least squares, with no allowance for noise."""
-    fits = factors.regressions(points.whiteners)
-    weights = np.concatenate([fit.weights for fit in fits])
-    unseen = [fit.unseen for fit in fits]
-    none = np.zeros(len(fits))
-    return PolicyFit(points, fits, weights, samples, np.vstack(visited), unseen, none, none)
+        pairs = zip(self.regressions, self.points.system.program.controls, strict=True)
+        return np.array([each.leaves(self.weights[control.policy]) for each, control in pairs])

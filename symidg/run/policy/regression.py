@@ -46,6 +46,12 @@ class Regression:
             count=count,
         )
 
+    def leaves(self, weights: Array) -> float:
+        """The RMS of what other weights leave of the control."""
+        return float(
+            np.hypot(self.residual, np.linalg.norm(self.on_data @ (weights - self.weights)))
+        )
+
     @property
     def whitener(self) -> Array:
         """Policy weights that are orthonormal on the data."""
@@ -54,5 +60,16 @@ class Regression:
     @property
     def exact(self) -> bool:
         """Whether the residual is too small to move the policy anywhere on the domain."""
-        spread = self.strengths[0] / self.strengths[-1] if len(self.strengths) else 1.0
-        return bool(self.residual <= self.size * max(1e-12, NEGLIGIBLE / spread))
+        return bool(self.residual <= self.size * max(1e-12, NEGLIGIBLE / self._spread))
+
+    @property
+    def unbiased(self) -> bool:
+        """Whether noise on the states could not bias it by a third of its standard error.
+
+        The bias goes with the square of the noise's share in the weakest direction.
+        """
+        return self.exact or 3 * self.residual * self._spread * self.count**0.5 <= self.size
+
+    @property
+    def _spread(self) -> float:
+        return float(self.strengths[0] / self.strengths[-1]) if len(self.strengths) else 1.0

@@ -1,4 +1,4 @@
-"""The pass over the data: fold every sample into small triangular factors, which merge."""
+"""The first pass over the data: fold every sample into small triangular factors, which merge."""
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
@@ -10,7 +10,8 @@ import numpy as np
 from symidg.arrays import Array, check_channels
 from symidg.build.system import System
 from symidg.errors import InputError
-from symidg.run.data.recording import PIECE_ROWS, Part, Piece
+from symidg.run.data.excerpt import Excerpt
+from symidg.run.data.recording import Part, Piece
 from symidg.run.data.saturation import unsaturated
 from symidg.run.linear import merge_factors
 from symidg.run.policy.regression import Regression
@@ -23,10 +24,6 @@ class Factors:
 
     triangles: Sequence[Array]
     counts: Array
-
-    @property
-    def finite(self) -> bool:
-        return all(np.isfinite(triangle).all() for triangle in self.triangles)
 
     def regressions(self, whiteners: Sequence[Array]) -> list[Regression]:
         parts = zip(self.triangles, self.counts, whiteners, strict=True)
@@ -48,24 +45,23 @@ class Survey:
     extent: Array
     samples: int
     missing: int
-    #: The liveliest pieces, each with its controls' mean square: a sample to study noise on.
-    pilot: Sequence[tuple[float, Piece]]
+    excerpt: Excerpt
 
     @staticmethod
     def merge(shares: Sequence["Survey"]) -> "Survey":
-        extents = np.array([share.extent for share in shares])
-        pilot, rows = [], 0
-        for entry in sorted((e for share in shares for e in share.pilot), key=lambda e: -e[0]):
-            if rows < PIECE_ROWS:
-                pilot.append(entry)
-                rows += len(entry[1].x)
         return Survey(
             Factors.merge([share.factors for share in shares]),
-            np.array([extents[:, 0].min(axis=0), extents[:, 1].max(axis=0)]),
+            enclosing([share.extent for share in shares]),
             sum(share.samples for share in shares),
             sum(share.missing for share in shares),
-            pilot,
+            Excerpt.merge([share.excerpt for share in shares]),
         )
+
+
+def enclosing(boxes: Sequence[Array]) -> Array:
+    """The box (2, states) round some others."""
+    corners = np.array(boxes)
+    return np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
 
 
 def survey(
@@ -112,8 +108,8 @@ def _survey_piece(system: System, piece: Piece, name: str) -> Survey:
     energy = sum(float(np.vdot(triangle[:, -1], triangle[:, -1])) for triangle in factors.triangles)
     if len(piece.x) and not (np.isfinite(energy) and np.isfinite(extent).all()):
         raise _not_finite(system, piece, name)
-    pilot = [(energy / len(piece.x), piece.head(PIECE_ROWS))] if len(piece.x) else []
-    return Survey(factors, extent, len(piece.x), piece.missing, pilot)
+    excerpt = Excerpt.of(piece, name, system.trim) if len(piece.x) else Excerpt([])
+    return Survey(factors, extent, len(piece.x), piece.missing, excerpt)
 
 
 def _not_finite(system: System, piece: Piece, name: str) -> InputError:

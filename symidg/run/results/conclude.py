@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
 from types import MappingProxyType
 
 import numpy as np
 
 from symidg.arrays import Array, frozen
 from symidg.derive.program import CostTerms
+from symidg.emit.learner_layout import DOUBLE
 from symidg.errors import InputError
 from symidg.run.data.recording import Part
 from symidg.run.forward.stability import check_equilibrium
@@ -19,23 +22,41 @@ from symidg.run.inverse.solution_set import SolutionSet
 from symidg.run.linear import orthonormal_rows
 from symidg.run.policy.description import Policy, describe_policies
 from symidg.run.policy.fit import PolicyFit
+from symidg.run.policy.fitting import Evidence
 from symidg.run.results.result import PlayerResult, Result
-from symidg.run.validate import diagnosis
-from symidg.run.validate.verify import verify_costs
+from symidg.run.validate.cost_tests import CostTest, figures, paper_findings
+from symidg.run.validate.diagnosis import Verdict, judge
+from symidg.run.validate.findings import Cause
+from symidg.run.validate.plant_tests import plant_causes
+from symidg.run.validate.policy_tests import policy_causes
+from symidg.run.validate.verify import Verification, verify_costs
 
 #: A relative policy gap or HJB residual below this is no misfit, however clean the data.
 TOLERANCE = 1e-4
+#: A replay that strays by more than this share of the states confirms nothing.
+_STRAYS = 0.25
+
+
+def checked_tolerance(tolerance: float | None) -> float:
+    """None stands for the default."""
+    if not (tolerance is None or (isinstance(tolerance, Real) and 0 < tolerance < 1)):
+        raise InputError(f"tolerance must be a number between 0 and 1, not {tolerance!r}.")
+    return tolerance or TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
 class Inquiry:
     """How to draw the conclusions."""
 
-    method: str = "nash"
-    tolerance: float = TOLERANCE
-    verify: bool = True
-    #: The recording, for verification to replay.
+    method: str
+    tolerance: float
+    verify: bool
+    samples: int
+    #: What the recording shows beyond the fit, and the recording, for verification to replay.
+    evidence: Evidence | None = None
     parts: Sequence[Part] = ()
+    #: What was found without those.
+    causes: Sequence[Cause] = ()
     #: For each player, joined weights to stay near to, in place of the plainest cost.
     priors: Sequence[Array] | None = None
     #: For each player, the joined weights of the paper's online law, to judge as they are.
@@ -45,34 +66,39 @@ class Inquiry:
 
 
 def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
-    system, tolerance = fit.points.system, inquiry.tolerance
-    program = system.program
+    system, tolerance, evidence = fit.points.system, inquiry.tolerance, inquiry.evidence
+    program, hessians = system.program, system.linearisation.cost_hessians
     check_equilibrium(fit.points)
-    rows = system("hjb_rows", fit.points.x, fit.weights)
-    best, members = [], []
-    for index, player in enumerate(program.players):
-        conditions = Conditions.of(fit, player, rows)
-        hessians = system.linearisation.cost_hessians[index]
-        prior = None if inquiry.priors is None else inquiry.priors[index]
-        best.append(solve_nash_costs(conditions, hessians, tolerance, prior))
-        paper = inquiry.method == "paper"
-        members.append(solve_paper_costs(conditions, hessians, tolerance) if paper else best[-1])
-        if inquiry.estimates is not None:
-            members[-1] = replace(members[-1], weights=inquiry.estimates[index])
+    priors: Sequence[Array | None] = inquiry.priors or [None] * len(program.players)
+    best = [
+        solve_nash_costs(conditions, curvature, tolerance, prior)
+        for conditions, curvature, prior in zip(Conditions.of(fit), hessians, priors, strict=True)
+    ]
+    members = _paper_members(fit, inquiry) if inquiry.method == "paper" else best
+    state_noise = np.zeros(len(program.states)) if evidence is None else evidence.state_noise
+    smoothing = DOUBLE.instrument_rows * bool(state_noise.any())
 
-    verification = None
-    verified: list[float | None] = [None] * len(members)
+    verification, gaps = None, [member.gap for member in members]
     if inquiry.verify:
-        verification, verified = verify_costs(members, inquiry.parts)
-    policies = describe_policies(fit.points, fit.weights, fit.uncertainty)
+        verification, gaps = verify_costs(members, inquiry.parts, smoothing)
+    causes = list(inquiry.causes)
+    if evidence is not None:
+        causes += [
+            *policy_causes(fit, evidence, tolerance),
+            *plant_causes(fit, evidence, tolerance),
+        ]
+    tests = [
+        CostTest(solution, curvature, gap if members is best else solution.gap, tolerance)
+        for solution, curvature, gap in zip(best, hessians, gaps, strict=True)
+    ]
+    shown = members[0].conditions.fit
+    policies = describe_policies(fit.points, shown.weights, shown.uncertainty)
     players = []
-    for index, (member, gap) in enumerate(zip(members, verified, strict=True)):
-        gap = member.gap if gap is None else gap
-        verdict = diagnosis.with_replay(
-            _judge(index, member, best[index], gap, inquiry), verification
-        )
-        players.append(_player_result(member, member is best[index], gap, verdict, policies))
-    noise = fit.state_noise
+    for index, (member, gap) in enumerate(zip(members, gaps, strict=True)):
+        verdict = judge(index, tests, causes, partial(_search, tests[index], index, inquiry))
+        if members is not best and verdict.status == "ok":
+            verdict = _of_paper_member(verdict, member, best[index], gap, inquiry)
+        players.append(_player_result(member, members is best, gap, verdict, policies))
     return Result(
         game=program.name,
         method=inquiry.method,
@@ -81,52 +107,64 @@ def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
             dict(zip(program.parameters, system.parameters.tolist(), strict=True))
         ),
         domain=frozen(fit.points.box.T),
-        samples=fit.samples,
-        policy_weights=frozen(fit.weights),
-        state_noise=frozen(
-            noise.levels if noise and noise.confirmed else np.zeros(len(program.states))
-        ),
-        smoothing=fit.spacing,
+        samples=inquiry.samples,
+        policy_weights=frozen(shown.weights),
+        state_noise=frozen(state_noise),
+        smoothing=smoothing,
         players=tuple(players),
-        verification=verification,
+        verification=verification and _with_dynamics(verification, players),
+        corrections=() if evidence is None else evidence.corrections,
     )
 
 
-def _judge(
-    index: int, member: Solution, best: Solution, gap: float, inquiry: Inquiry
-) -> diagnosis.Verdict:
-    fit, tolerance = best.conditions.fit, inquiry.tolerance
+def _paper_members(fit: PolicyFit, inquiry: Inquiry) -> list[Solution]:
+    """The paper's offline method takes the policy from plain least squares, with its bias."""
+    if inquiry.evidence is not None and fit.uncertainty is not None:
+        weights = inquiry.evidence.plain_weights
+        doubt = replace(fit.uncertainty, bias=fit.uncertainty.bias + fit.weights - weights)
+        fit = replace(fit, weights=weights, uncertainty=doubt)
+    pairs = zip(Conditions.of(fit), fit.points.system.linearisation.cost_hessians, strict=True)
+    members = [solve_paper_costs(*pair, inquiry.tolerance) for pair in pairs]
+    if inquiry.estimates is None:
+        return members
+    return [replace(each, weights=w) for each, w in zip(members, inquiry.estimates, strict=True)]
 
-    def find_missing() -> tuple[tuple[str, ...], bool]:
-        if inquiry.candidates is None:
-            return (), False
-        try:
-            candidates = inquiry.candidates(index)
-        except InputError:  # there are too many to try
-            return (), False
-        hessians = fit.points.system.linearisation.cost_hessians[index]
-        return find_missing_terms(best, hessians, candidates, tolerance)
 
-    if verdict := diagnosis.judge_policy(fit, best.conditions.player, tolerance):
-        return verdict
-    verdict = diagnosis.judge_cost(
-        best, gap if member is best else best.gap, tolerance, find_missing
-    )
-    if member is best or verdict.status != "ok":
-        return verdict
-    if inquiry.estimates is not None:
-        return diagnosis.judge_estimate(member, best, gap, tolerance)
-    return diagnosis.judge_paper_member(member, best, gap, tolerance)
+def _of_paper_member(
+    verdict: Verdict, member: Solution, best: Solution, gap: float, inquiry: Inquiry
+) -> Verdict:
+    online = inquiry.estimates is not None
+    caveats = list(verdict.caveats)
+    if member.cone.margins(member.weights).min() < -1e-8:
+        option = 'law="rls"' if online else 'method="nash"'
+        caveats.append(f"This member is not admissible; {option} returns one that is.")
+    opening = f"The cost explains the data, with {figures(member, gap)}."
+    found = paper_findings(member, best, gap, inquiry.tolerance, online)
+    return replace(verdict, opening=opening, caveats=caveats).adding([*found])
+
+
+def _search(test: CostTest, index: int, inquiry: Inquiry) -> tuple[tuple[str, ...], bool]:
+    if inquiry.candidates is None:
+        return (), False
+    try:
+        candidates = inquiry.candidates(index)
+    except InputError:  # there are too many to try
+        return (), False
+    return find_missing_terms(test.solution, test.hessians, candidates, test.tolerance)
+
+
+def _with_dynamics(check: Verification, players: Sequence[PlayerResult]) -> Verification:
+    """A replay also strays under a disturbance, so only their own test can accuse the dynamics."""
+    if any("dynamics" in player.findings for player in players):
+        return replace(check, follows_dynamics=False)
+    confirmed = check.replay_error is not None and check.replay_error < _STRAYS
+    return replace(check, follows_dynamics=True if confirmed else None)
 
 
 def _player_result(
-    member: Solution,
-    with_intervals: bool,
-    gap: float,
-    verdict: diagnosis.Verdict,
-    policies: list[Policy],
+    member: Solution, with_intervals: bool, gap: float, verdict: Verdict, policies: list[Policy]
 ) -> PlayerResult:
-    conditions, cost = member.conditions, member.cost
+    conditions, cost, lack = member.conditions, member.cost, verdict.lack
     fit, player = conditions.fit, conditions.player
     program = fit.points.system.program
     assert cost.value_weights is not None
@@ -138,17 +176,18 @@ def _player_result(
         state_weights=cost.state_weights,
         value_weights=cost.value_weights,
         solution_set=_solution_set(member),
-        intervals=frozen(_intervals(member, with_intervals and verdict.status == "ok")),
+        intervals=frozen(_intervals(member, verdict, with_intervals)),
         policies=tuple(policies[control] for control in player.controls),
         gap=gap,
         hjb_residual=member.hjb_residual,
-        control_noise=frozen([fit.regressions[control].residual for control in player.controls]),
+        control_noise=frozen(fit.left_over[player.controls]),
         missing_terms=verdict.missing_terms,
-        unseen_directions=verdict.unseen_directions,
-        suggested_starts=frozen(verdict.suggested_starts).reshape(-1, len(program.states)),
+        unseen_directions=lack.directions if lack else (),
+        suggested_starts=frozen(lack.starts if lack else []).reshape(-1, len(program.states)),
         cost_basis=player.cost_basis,
         value_basis=player.value_basis,
         _latex=player.latex,
+        findings=verdict.codes,
     )
 
 
@@ -168,15 +207,12 @@ def _solution_set(member: Solution) -> SolutionSet:
     )
 
 
-def _intervals(member: Solution, trusted: bool) -> Array:
+def _intervals(member: Solution, verdict: Verdict, wanted: bool) -> Array:
     """Only a weight that the data determine has one, and only if the cost explains them."""
-    uncertainty, affine = member.conditions.fit.uncertainty, member.affine
-    widths = np.zeros(len(member.weights))
-    if trusted:
-        # What the bases leave unexplained, beyond noise, could have pushed the weights any way.
-        excess = max(member.residual - member.allowance, 0)
-        widths = excess * np.linalg.norm(affine.firm / affine.values[:, None], axis=0)
-    if uncertainty is not None and trusted:
-        widths += uncertainty.half_widths(affine.shift(member.noise_changes[:-1]))
-    widths[~(affine.pinned & trusted)] = np.nan
-    return np.column_stack([member.weights - widths, member.weights + widths])
+    if not (wanted and verdict.status == "ok"):
+        return np.full((len(member.weights), 2), np.nan)
+    widths = verdict.tolerated + np.where(member.affine.pinned, 0, np.nan)
+    if (uncertainty := member.conditions.fit.uncertainty) is not None:
+        widths += member.half_widths(uncertainty)
+    low = np.where(member.cone.never_negative, 0, -np.inf)
+    return np.column_stack([np.maximum(member.weights - widths, low), member.weights + widths])

@@ -13,7 +13,7 @@ from symidg.run.inverse.solution_set import SolutionSet
 if TYPE_CHECKING:
     from symidg.run.results.result import Result
 
-FORMAT = 1
+FORMAT = 2
 
 
 def result_to_json(result: "Result") -> str:

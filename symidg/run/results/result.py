@@ -7,11 +7,12 @@ from symidg.arrays import Array
 from symidg.derive.program import Term
 from symidg.files import PathLike, write_atomically
 from symidg.run.costs import Cost, Costs
+from symidg.run.data.corrections import Correction
 from symidg.run.inverse.solution_set import SolutionSet
 from symidg.run.policy.description import Policy
 from symidg.run.results.encoding import result_to_json
 from symidg.run.results.summary import result_as_latex, result_as_text
-from symidg.run.validate.diagnosis import Status
+from symidg.run.validate.findings import Status
 from symidg.run.validate.verify import Verification
 
 
@@ -49,6 +50,8 @@ class PlayerResult:
     value_basis: tuple[Term, ...]
     #: The name, as LaTeX.
     _latex: str
+    #: The codes of what was found to be wrong or in doubt, the most important first.
+    findings: tuple[str, ...] = ()
 
     @property
     def cost(self) -> Cost:
@@ -73,10 +76,12 @@ class Result:
     policy_weights: Array
     #: The standard deviation of each state's measurement noise; zeros if none was found.
     state_noise: Array
-    #: The samples between the knots of the splines that smoothed the states; 0 if none did.
+    #: The samples that were averaged into each instrument against that noise; 0 if there is none.
     smoothing: int
     players: tuple[PlayerResult, ...]
     verification: Verification | None
+    #: What was done to the data.
+    corrections: tuple[Correction, ...] = ()
 
     @property
     def ok(self) -> bool:

@@ -12,6 +12,7 @@ from symidg.derive.program import Program, Term
 from symidg.errors import InputError, SymidgWarning
 from symidg.files import PathLike
 from symidg.run.costs import Costs, as_cost, checked_costs
+from symidg.run.data.corrections import Correction
 from symidg.run.inverse.cone import Cone
 from symidg.run.inverse.solution_set import SolutionSet
 from symidg.run.policy.description import Policy
@@ -20,6 +21,9 @@ from symidg.run.results.result import PlayerResult, Result
 from symidg.run.validate.verify import Verification
 
 T = TypeVar("T")
+
+#: That format has only the status, and the cause in words.
+_FINDINGS_OF_FORMAT_1 = {"ok": (), "underexcited": ("excitation",), "misfit": ("unexplained",)}
 
 
 def result_from_json(text: str) -> Result:
@@ -72,9 +76,9 @@ def _read(path: PathLike, parse: Callable[[dict[str, Any]], T]) -> T:
     try:
         document = json.loads(Path(path).read_bytes())
         version = document.get("format", FORMAT)
-        if version != FORMAT:
+        if version not in range(1, FORMAT + 1):
             raise InputError(
-                f"it has format {version!r}, and this symidg reads format {FORMAT}; upgrade symidg."
+                f"it has format {version!r}, and this symidg reads up to {FORMAT}; upgrade symidg."
             )
         return parse(document)
     except OSError as error:
@@ -113,6 +117,7 @@ def _result(stored: dict[str, Any]) -> Result:
         smoothing=stored["smoothing"],
         players=tuple(_player(each, len(stored["states"])) for each in stored["players"]),
         verification=check,
+        corrections=tuple(Correction(**each) for each in stored.get("corrections", ())),
     )
 
 
@@ -136,6 +141,7 @@ def _player(stored: dict[str, Any], states: int) -> PlayerResult:
         cost_basis=_terms(stored["cost_basis"]),
         value_basis=_terms(stored["value_basis"]),
         _latex=stored["latex"],
+        findings=tuple(stored.get("findings", _FINDINGS_OF_FORMAT_1[stored["status"]])),
     )
 
 

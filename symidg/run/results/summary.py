@@ -46,6 +46,7 @@ def result_as_text(result: Result) -> str:
     lines = [f"{result.game}: {result.samples} samples, method {result.method}"]
     if result.state_noise.any():
         lines += _wrapped(noise_sentence(result))
+    lines += [f"Corrected {each}" for each in result.corrections]
     for index, player in enumerate(result.players):
         lines += ["", f"Player {index + 1}, {player.name}: {player.status}"]
         lines += [
@@ -69,10 +70,7 @@ def result_as_latex(result: Result) -> str:
 def noise_sentence(result: Result) -> str:
     pairs = zip(result.states, result.state_noise, strict=True)
     levels = ", ".join(f"{state.text} {level:.2g}" for state, level in pairs)
-    cure = (
-        f"smoothed with a knot every {result.smoothing} samples" if result.smoothing else "left in"
-    )
-    return f"Noise on the states: {levels}; {cure}."
+    return f"Noise on the states: {levels}."
 
 
 def verification_sentence(check: Verification) -> str:
@@ -107,6 +105,8 @@ def _remarks(player: PlayerResult) -> Iterator[str]:
         if any(map(is_long, policy.terms)):
             gains = ", ".join(number(gain).text for gain in policy.gain)
             yield f"Near the equilibrium, {policy.control.text} has the gains K = [{gains}]."
+    if player.findings:
+        yield f"Findings: {', '.join(player.findings)}"
     yield player.message
     yield freedom_sentence(player)
     widths = np.diff(player.intervals)[:, 0] / 2

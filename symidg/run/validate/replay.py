@@ -7,10 +7,9 @@ import numpy as np
 
 from symidg.arrays import Array, nonzero
 from symidg.build.system import System
+from symidg.run.data.channels import Channels
 from symidg.run.data.recording import Part, Piece
-from symidg.run.data.stretches import stretches
 from symidg.run.forward.simulation import integrate
-from symidg.run.policy.noise import smooth
 
 #: Of a longer recording only the beginning is replayed, which keeps time and memory bounded.
 _MOST_SAMPLES = 100_000
@@ -34,7 +33,7 @@ def leading_stretches(parts: Sequence[Part]) -> list[Piece]:
         each
         for part in parts
         for piece in part.pieces()
-        for each in stretches(piece.head(_MOST_SAMPLES))
+        for each in Channels.of([piece.rows(0, _MOST_SAMPLES)]).cut_at_resets().stretches()
     ):
         found.append(stretch)
         samples += len(stretch.x)
@@ -44,13 +43,19 @@ def leading_stretches(parts: Sequence[Part]) -> list[Piece]:
 
 
 def replay(
-    system: System, policy_weights: Array, recorded: Sequence[Piece], spacing: int
+    system: System, policy_weights: Array, recorded: Sequence[Piece], smoothing: int
 ) -> list[Replay]:
     """Replay the stretches that have times, each from its first state, smoothed if noisy."""
     timed = [(stretch, stretch.t) for stretch in recorded if stretch.t is not None]
-    starts = [smooth(stretch, spacing).x[0] for stretch, _ in timed]
+    starts = [_first_state(stretch.x[: 1 + 2 * smoothing]) for stretch, _ in timed]
     runs = integrate(system, policy_weights, starts, [t for _, t in timed])
     return [Replay(stretch, x, u) for (stretch, _), (x, u) in zip(timed, runs, strict=True)]
+
+
+def _first_state(x: Array) -> Array:
+    """By a cubic through the first rows."""
+    powers = np.vander(np.linspace(0, 1, len(x)), min(len(x), 4))
+    return np.asarray(np.linalg.lstsq(powers, x, rcond=None)[0][-1])
 
 
 def nsae(recorded: Sequence[Array], reproduced: Sequence[Array]) -> float:

@@ -11,7 +11,6 @@ from symidg.run.data.recording import Part
 from symidg.run.forward.solve import ForwardGame
 from symidg.run.inverse.conditions import Conditions
 from symidg.run.inverse.nash import Solution
-from symidg.run.policy.noise import roughness
 from symidg.run.validate.replay import leading_stretches, nsae, replay
 
 
@@ -29,15 +28,16 @@ class Verification:
     nsae_states: float | None
     nsae_controls: float | None
     replayed: int
-    #: The states' RMS error relative to their own, and whether noise and the gap account for it.
+    #: The states' RMS error relative to their own,
+    #: and whether the states follow the dynamics; None if the data cannot tell.
     replay_error: float | None = None
     follows_dynamics: bool | None = None
 
 
 def verify_costs(
-    solutions: Sequence[Solution], parts: Sequence[Part]
-) -> tuple[Verification, list[float | None]]:
-    """The joint check, and each player's gap to its best response (None if it was not tried).
+    solutions: Sequence[Solution], parts: Sequence[Part], smoothing: int
+) -> tuple[Verification, list[float]]:
+    """The joint check, and each player's gap to its best response.
 
     Both start from the fitted policy, so that of several equilibria the observed one is found. A
     best response is against the others' fitted policies: one wrong cost does not accuse the rest.
@@ -45,7 +45,7 @@ def verify_costs(
     fit = solutions[0].conditions.fit
     costs = [solution.cost for solution in solutions]
     game = ForwardGame(fit.points, costs)
-    gaps: list[float | None] = [None] * len(solutions)
+    gaps = [solution.gap for solution in solutions]
     if game.stabilising(fit.weights):
         for index, solution in enumerate(solutions):
             response = game.solve(fit.weights, [index])
@@ -61,7 +61,7 @@ def verify_costs(
     weights = frozen(found.policy)
     gap = max(_gap(solution.conditions, weights) for solution in solutions)
     try:
-        runs = replay(fit.points.system, weights, leading_stretches(parts), fit.spacing)
+        runs = replay(fit.points.system, weights, leading_stretches(parts), smoothing)
     except SolveError as error:
         return Verification(str(error), weights, gap, None, None, 0), gaps
     if not runs:
@@ -71,11 +71,7 @@ def verify_costs(
     recorded = np.vstack([run.recorded.x for run in runs])
     sizes = nonzero(rms(recorded - fit.points.system.equilibrium, axis=0))
     stray = float(rms((np.vstack([run.x for run in runs]) - recorded) / sizes))
-    noise = float(rms(roughness([run.recorded.x for run in runs]) / sizes))
-    # Coloured noise on the states is smooth, but it shows in the policy's residual.
-    unexplained = max(each.residual / (each.size or 1) for each in fit.regressions)
-    follows = stray <= 1e-3 + 2 * (noise + unexplained) + 5 * gap
-    return Verification("", weights, gap, states, controls, len(recorded), stray, follows), gaps
+    return Verification("", weights, gap, states, controls, len(recorded), stray), gaps
 
 
 def _gap(conditions: Conditions, policy_weights: Array) -> float:

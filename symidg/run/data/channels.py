@@ -1,0 +1,131 @@
+"""Samples in memory, cut into stretches along which the state moves continuously."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from symidg.arrays import Array, Flags, Indices
+from symidg.run.data.recording import Piece
+
+#: A time step this many times the usual one is a gap.
+_GAP = 10
+#: A smooth signal that was rounded does not jump by this many quanta.
+ROUNDING = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """Every array has an entry for each row. No filter reaches beyond a row's stretch."""
+
+    x: Array
+    u: Array
+    t: Array | None
+    #: Whether a stretch begins here, and whether a run does.
+    cuts: Flags
+    new_run: Flags
+    #: For each control, whether the row shows the policy.
+    usable: Flags
+
+    @classmethod
+    def of(cls, pieces: Sequence[Piece]) -> "Channels":
+        """Cut between the pieces, where time steps back or skips, and where rows were left out."""
+        x, u = (np.concatenate([getattr(each, name) for each in pieces]) for name in "xu")
+        cuts, new_run = np.zeros((2, len(x)), bool)
+        first, times = 0, [each.t for each in pieces if each.t is not None]
+        for piece in (each for each in pieces if len(each.x)):
+            cuts[first + np.append(0, piece.gaps[piece.gaps < len(piece.x)])] = True
+            new_run[first] = not piece.start
+            first += len(piece.x)
+        t = np.concatenate(times) if len(times) == len(pieces) else None
+        if t is not None and len(t) > 1:
+            steps = np.diff(t)
+            new_run[1:] |= steps < 0
+            cuts[1:] |= (steps < 0) | (steps > _GAP * _usual(steps))
+        return cls(x, u, t, cuts, new_run, np.ones(u.shape, bool))
+
+    def cut_at_resets(self) -> "Channels":
+        """A step far larger than its neighbours, and than noise or rounding makes, starts a run."""
+        if len(self.x) < 4:
+            return self
+        states = np.ascontiguousarray(self.x.T)
+        steps = np.diff(states)
+        # For white noise this median is about 1.65 σ, and a step's deviation is 1.41 σ.
+        jitter = np.median(abs(np.diff(steps[:, : 2**16])), axis=1, keepdims=True)
+        least = np.maximum(6 * jitter, 0.02 * np.ptp(states, axis=1, keepdims=True))
+        least = np.maximum(least, ROUNDING * resolution(steps.T[: 2**16])[:, None])
+        durations = 1 if self.t is None else np.maximum(np.diff(self.t) / self.step, 1)
+        speeds = np.pad(abs(steps) / durations, ((0, 0), (1, 1)), mode="reflect")
+        lonely = speeds[:, 1:-1] > 3 * np.maximum(speeds[:, :-2], speeds[:, 2:])
+        resets = np.append(False, (lonely & (abs(steps) > least)).any(axis=0))
+        return replace(self, cuts=self.cuts | resets, new_run=self.new_run | resets)
+
+    @cached_property
+    def step(self) -> float:
+        """The usual seconds from row to row; 1 without times."""
+        return 1.0 if self.t is None else _usual(np.diff(self.t))
+
+    @cached_property
+    def rows(self) -> Indices:
+        return np.arange(len(self.x))
+
+    @cached_property
+    def first(self) -> Indices:
+        """The first row of each row's stretch."""
+        return np.maximum.accumulate(self.rows * self.cuts)
+
+    @cached_property
+    def last(self) -> Indices:
+        starts = np.append(np.flatnonzero(self.cuts), len(self.x))
+        return np.repeat(starts[1:] - 1, np.diff(starts))
+
+    @property
+    def values(self) -> Array:
+        """The states and the controls, side by side."""
+        return np.hstack([self.x, self.u])
+
+    def with_values(self, values: Array, usable: Flags) -> "Channels":
+        """With other ``values``, and with only those rows ``usable`` that are so here too."""
+        x, u = np.split(values, [self.x.shape[1]], axis=1)
+        return replace(self, x=x, u=u, usable=self.usable & usable)
+
+    def later(self, values: Array, rows: float) -> Array:
+        """The values so many rows ahead, interpolated, and held beyond the stretch's ends."""
+        whole, part = divmod(rows, 1)
+        near = values[np.clip(self.rows + int(whole), self.first, self.last)]
+        return near + part * (self.later(values, whole + 1) - near) if part else near
+
+    def past_mean(self, values: Array, count: int) -> Array:
+        """The mean of up to ``count`` earlier rows. A stretch's first row gets the second."""
+        sums = np.cumsum(values, axis=0) - values
+        low = np.maximum(self.rows - count, self.first)
+        means = (sums - sums[low]) / np.maximum(self.rows - low, 1)[:, None]
+        means[self.cuts] = values[np.minimum(self.rows + 1, self.last)[self.cuts]]
+        return means
+
+    def differences(self, values: Array, order: int) -> Array:
+        """Those that lie within a stretch, scaled so that white noise keeps its level."""
+        within = (self.rows - self.first >= order)[order:]
+        gain = np.linalg.norm(np.poly([1] * order))
+        return np.asarray(np.diff(values, order, axis=0)[within] / gain)
+
+    def stretches(self) -> Iterator[Piece]:
+        for first, end in pairwise([*np.flatnonzero(self.cuts).tolist(), len(self.x)]):
+            t = None if self.t is None else self.t[first:end]
+            yield Piece(self.x[first:end], self.u[first:end], t, first)
+
+
+def resolution(steps: Array) -> Array:
+    """A small step of each channel, which is its quantum if its values are rounded."""
+    sizes = abs(steps).T
+    moves = [each[each > 1e-9 * each.max(initial=0)] for each in sizes]
+    return np.array(
+        [np.partition(each, len(each) // 10)[len(each) // 10] if len(each) else 0 for each in moves]
+    )
+
+
+def _usual(steps: Array) -> float:
+    forward = steps[steps > 0]
+    return float(np.median(forward)) if len(forward) else 1.0

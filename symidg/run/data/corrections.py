@@ -1,0 +1,110 @@
+"""Undo the faults of a log that can be nothing else, and say what was done."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from symidg.arrays import Array, Flags
+from symidg.build.system import System
+from symidg.run.data import hold
+from symidg.run.data.channels import Channels
+from symidg.run.data.outliers import Sensors, without
+from symidg.run.data.saturation import Screen
+from symidg.run.data.timing import Lag
+
+
+@dataclass(frozen=True)
+class Correction:
+    """One thing that was done to one channel."""
+
+    #: ``"glitch"`` or ``"frozen"``, with the number of values that were left out as the ``amount``;
+    #: ``"hold"`` with its period, or ``"shift"`` with the lag that was removed, in ``unit``.
+    kind: str
+    channel: str
+    amount: float
+    #: ``"samples"`` or ``"s"``.
+    unit: str
+
+    def __str__(self) -> str:
+        amount = f"{self.amount:.0f}" if self.amount > 999 else f"{self.amount:.3g}"
+        return {
+            "glitch": f"{self.channel}: left out {amount} glitch(es).",
+            "frozen": f"{self.channel}: left out {amount} frozen sample(s).",
+            "hold": f"{self.channel}: held for {amount} {self.unit}; used where it was updated.",
+            "shift": f"{self.channel}: logged {amount} {self.unit} late; shifted back.",
+        }[self.kind]
+
+
+@dataclass(frozen=True, eq=False)
+class Corrector:
+    """What is done to every piece of a recording."""
+
+    #: None leaves all values in. ``moving`` tells the states that can freeze from constants.
+    sensors: Sensors | None = None
+    moving: Flags | None = None
+    #: For each control, its period from ``find_hold``.
+    holds: tuple[int, ...] = ()
+    lags: tuple[Lag, ...] = ()
+    screen: Screen | None = None
+
+    def __call__(self, system: System, raw: Channels) -> tuple[Channels, Array]:
+        """The corrected channels, and the counts of ``clean``."""
+        channels, counts = self.clean(raw)
+        return self.align(system, channels), counts
+
+    def clean(self, channels: Channels) -> tuple[Channels, Array]:
+        """Without outliers, and how many values (2, channels) were glitches and were frozen."""
+        counts = np.zeros((2, channels.x.shape[1] + channels.u.shape[1]))
+        if self.sensors is not None and self.moving is not None:
+            frozen = self.sensors.frozen(channels, self.moving)
+            channels = without(channels, frozen)
+            glitches = self.sensors.glitches(channels)
+            channels, counts = without(channels, glitches), np.sum([glitches, frozen], axis=1)
+        return channels.cut_at_resets(), counts
+
+    def align(self, system: System, channels: Channels) -> Channels:
+        """With each control beside the state from which it was computed."""
+        for lag in self.lags:
+            channels = _shifted(channels, lag)
+        for control, period in enumerate(self.holds):
+            if period:
+                updated = hold.updates(channels, control, period)
+                u, usable = channels.u.copy(), channels.usable.copy()
+                u[:, control] = hold.held_means(channels, u[:, control], updated)
+                usable[:, control] &= updated
+                channels = replace(channels, u=u, usable=usable)
+        return (self.screen or Screen.at_limits(system))(system, channels)
+
+    def periods(self, channels: Channels) -> Array:
+        """For each control, the mean rows of a hold; 0 if there is none."""
+        periods = np.array(self.holds or [0] * channels.u.shape[1], float)
+        for control in np.flatnonzero(periods == hold.IRREGULAR).tolist():
+            gaps = np.diff(channels.rows[hold.updates(channels, control, hold.IRREGULAR)] * 1.0)
+            periods[control] = gaps[gaps <= 2 * np.median(gaps)].mean()
+        return periods
+
+    def describe(self, system: System, channels: Channels, counts: Array) -> Iterator[Correction]:
+        program, unit = system.program, "samples" if channels.t is None else "s"
+        names = program.state_names + program.control_names
+        for lag in self.lags:
+            for channel in lag.channels:
+                yield Correction("shift", names[channel], lag.rows * channels.step, unit)
+        for name, period in zip(program.control_names, self.periods(channels), strict=True):
+            if period:
+                yield Correction("hold", name, float(period * channels.step), unit)
+        for kind, found in zip(("glitch", "frozen"), counts, strict=True):
+            for channel in np.flatnonzero(found).tolist():
+                yield Correction(kind, names[channel], float(found[channel]), "samples")
+
+
+def _shifted(channels: Channels, lag: Lag) -> Channels:
+    values, usable, states = channels.values, channels.usable, channels.x.shape[1]
+    values[:, lag.channels] = channels.later(values[:, lag.channels], lag.rows)
+    known = (channels.rows + lag.rows <= channels.last)[:, None]
+    if lag.channels[0] < states:
+        # A speed's first values were made from positions that are not in the log.
+        known &= (channels.rows - channels.first >= lag.rows)[:, None]
+    else:
+        known = known | ~np.isin(np.arange(usable.shape[1]) + states, lag.channels)
+    return channels.with_values(values, known)

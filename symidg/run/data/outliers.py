@@ -1,0 +1,81 @@
+"""Values that no sensor meant: glitches, and repeats of a sensor that has frozen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from symidg.arrays import Array, Flags
+from symidg.emit.learner_layout import DOUBLE
+from symidg.run.data.channels import ROUNDING, Channels, resolution
+
+#: The rows on either side that give a value's median, and the usual step there.
+_NEAR, _AROUND = 3, 10
+
+
+@dataclass(frozen=True, eq=False)
+class Sensors:
+    """What is usual for each channel."""
+
+    #: The median step from row to row, and a small one.
+    usual_step: Array
+    resolution: Array
+    #: The resolution of the channels that often repeat a value, as rounded ones do; else 0.
+    quanta: Array
+
+    @classmethod
+    def of(cls, channels: Channels) -> "Sensors":
+        steps = abs(np.diff(channels.values, axis=0)[~channels.cuts[1:]])
+        small = resolution(steps)
+        usual = np.median(steps, axis=0) if len(steps) else small
+        return cls(usual, small, small * ((steps == 0).sum(axis=0) > len(steps) / 10))
+
+    def beyond_rounding(self, steps: Array, channel: int) -> Flags:
+        return np.asarray(abs(steps) > ROUNDING * self.resolution[channel])
+
+    def glitches(self, channels: Channels) -> Flags:
+        """Isolated values (rows, channels) far from the median round them: a Hampel filter."""
+        values, found = channels.values, np.zeros((len(channels.x), len(self.resolution)), bool)
+        floor = np.maximum(self.usual_step, self.resolution)
+        steps = np.pad(abs(np.diff(values, axis=0)), ((1, 1), (0, 0)))
+        row, column = np.nonzero(np.maximum(steps[:-1], steps[1:]) > DOUBLE.glitch * floor)
+        first, last = channels.first[row, None], channels.last[row, None]
+        # Neighbours are mirrored at a stretch's ends.
+        at = first + abs(row[:, None] + np.arange(-_AROUND, _AROUND + 1) - first)
+        around = values[np.maximum(last - abs(last - at), first), column[:, None]]
+        centre = np.median(around[:, _AROUND - _NEAR : _AROUND + _NEAR + 1], axis=1)
+        usual = np.sort(abs(np.diff(around)), axis=1)[:, round(1.3 * _AROUND)]
+        far = abs(values[row, column] - centre) > DOUBLE.glitch * np.maximum(usual, floor[column])
+        found[row, column] = far & (last - first > 2 * _NEAR)[:, 0]
+        return found
+
+    def frozen(self, channels: Channels, moving: Flags) -> Flags:
+        """Repeats (rows, channels) of a ``moving`` state, that end in a jump."""
+        values, found = channels.values, np.zeros((len(channels.x), len(self.resolution)), bool)
+        for state in np.flatnonzero(moving).tolist():
+            steps = np.diff(values[:, state], prepend=values[0, state])
+            fresh = (steps != 0) | channels.cuts
+            starts = np.flatnonzero(fresh)
+            cut = channels.cuts[starts]
+            clear = self.beyond_rounding(steps[starts], state) & ~cut
+            clear_after, cut_after = np.append(clear[1:], False), np.append(cut[1:], True)
+            # A stretch that begins with zeros is at rest.
+            stuck = clear_after & ~(cut & (values[starts, state] == 0)) | clear & cut_after
+            found[:, state] = ~fresh & stuck[np.cumsum(fresh) - 1]
+        return found
+
+
+def without(channels: Channels, faulty: Flags) -> Channels:
+    """The rows with ``faulty`` values become unusable, and those values are interpolated."""
+    if not faulty.any():
+        return channels
+    values, rows = channels.values, channels.rows
+    for column in np.flatnonzero(faulty.any(axis=0)):
+        bad, sound = faulty[:, column], rows[~faulty[:, column]]
+        after = np.minimum(np.searchsorted(sound, rows[bad]), len(sound) - 1)
+        before, after = sound[np.maximum(after - 1, 0)], sound[after]
+        inside = np.where(before < channels.first[bad], after, rows[bad])
+        inside = np.where(after > channels.last[bad], before, inside)
+        values[bad, column] = np.interp(inside, sound, values[sound, column])
+    states = channels.x.shape[1]
+    usable = ~(faulty[:, :states].any(axis=1, keepdims=True) | faulty[:, states:])
+    return channels.with_values(values, usable)

@@ -1,0 +1,183 @@
+"""The dynamics as a second witness of the data.
+
+Integrated against a window that vanishes at its ends (a modulating function), ẋ = f + G u needs no
+derivative of a noisy signal. What it leaves shows faults of timing, and of the model.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from symidg.arrays import Array, Flags, Indices, nonzero, rms, triangular
+from symidg.build.system import System
+from symidg.run.clusters import Clusters, instrumental
+from symidg.run.data.channels import Channels
+from symidg.run.linear import least_squares
+from symidg.run.uncertainty import critical_norm
+
+
+@dataclass(frozen=True, eq=False)
+class Systematic:
+    """The part of some windowed rates that follows the state, relative to the rates' sizes."""
+
+    #: A vector whose norm is its RMS, and the components of that vector's error.
+    vector: Array
+    errors: Array
+
+    def less(self, factor: float, other: "Systematic") -> "Systematic":
+        return Systematic(self.vector - factor * other.vector, self.errors - factor * other.errors)
+
+
+@dataclass(frozen=True, eq=False)
+class WeakForm:
+    """Means over triangular windows; each array has a row for each window."""
+
+    system: System
+    channels: Channels
+    #: Takes the increments from each row to the next to mean rates.
+    windows: sparse.csr_matrix
+    #: The first row of each window's stretch, and whether a run starts with the window.
+    origins: Indices
+    new_run: Flags
+    #: For each control, whether it is known to stay as it is until the next row.
+    held: Flags
+
+    @classmethod
+    def of(cls, system: System, channels: Channels, held: Flags) -> "WeakForm | None":
+        """None if the samples have no times, or their stretches are too short to tell anything."""
+        if channels.t is None:
+            return None
+        first, steps = channels.first[:-1], np.diff(channels.t) * ~channels.cuts[1:]
+        rates = _rates(system, channels.x, channels.u)
+        if np.count_nonzero(steps) < 0.9 * np.count_nonzero(~channels.cuts[1:]):
+            return None  # the stamps repeat, so they are not the samples' times
+        if not (steps.any() and np.isfinite(rates).all()):
+            return None
+        # A window lasts about as long as the motion takes to change.
+        pace = rms(rms(rates, axis=0) / nonzero(rms(channels.x - system.equilibrium, axis=0)))
+        spans = channels.last[:-1] - first
+        half = int(np.clip(0.4 / nonzero(pace * channels.step), 2, max(np.median(spans) // 8, 2)))
+        node, part = np.divmod((channels.rows[:-1] - first + 0.5) / half, 1)
+        nodes = np.concatenate([node, node + 1]).astype(int)
+        rows = np.tile(channels.rows[:-1], 2)
+        inside = (nodes > 0) & ((nodes + 1) * half <= spans[rows]) & (steps[rows] > 0)
+        centres, window = np.unique((first[rows] + nodes * half)[inside], return_inverse=True)
+        if len(centres) <= 2 * channels.x.shape[1] + 2:
+            return None
+        weights = np.concatenate([1 - part, part])[inside]
+        weights /= np.bincount(window, weights * steps[rows[inside]])[window]
+        windows = sparse.csr_matrix((weights, (window, rows[inside])), (len(centres), len(steps)))
+        runs = np.cumsum(channels.new_run)[centres]
+        new_run = np.diff(runs, prepend=-1) > 0
+        return cls(system, channels, windows, channels.first[centres], new_run, held)
+
+    def mean(self, values: Array) -> Array:
+        """By the trapezoidal rule."""
+        return np.asarray(self.windows @ ((values[1:] + values[:-1]) / 2 * self._steps))
+
+    @cached_property
+    def motion(self) -> Array:
+        """The recorded rates."""
+        return np.asarray(self.windows @ np.diff(self.channels.x, axis=0))
+
+    @cached_property
+    def residual(self) -> Array:
+        """The recorded rates less the declared ones."""
+        left = self.motion - self.mean(self._rates) - self._curvature
+        for control in np.flatnonzero(self.held).tolist():
+            left += self.lateness(control) / 2
+        return left
+
+    def lateness(self, control: int) -> Array:
+        """The residual that a control causes if it is logged one row late."""
+        x, u = self.channels.x, self.channels.u
+        moved = u[:-1].copy()
+        moved[:, control] = u[1:, control]
+        change = _rates(self.system, x[:-1], moved) - self._rates[:-1]
+        return np.asarray(self.windows @ (change * self._steps))
+
+    @property
+    def unexplained(self) -> float:
+        """The greatest share of a rate that the dynamics miss, for whatever reason."""
+        return float((rms(self.residual, axis=0) / self._sizes).max())
+
+    def systematic(self, rates: Array) -> Systematic:
+        """A disturbance moves the state, and so seems to follow it.
+
+        The rates are therefore regressed on the free response to each stretch's first state, which
+        no later disturbance touches (an Anderson-Rubin test). Without transients nothing shows.
+        """
+        z, x = self._free_response, self._states
+        weights = least_squares(z, rates)
+        # As far as the free response is the state, what follows the state is no noise.
+        noise = rates - x @ least_squares(x, z @ weights)
+        norm = triangular(z) / np.sqrt(rates.size)
+        vector = norm @ weights / self._sizes
+        errors = norm @ instrumental(z, z, noise, self.clusters)[1] / self._sizes
+        return Systematic(vector.ravel(), errors.reshape(len(errors), -1))
+
+    @property
+    def missing_drift(self) -> Array:
+        """The residual as a matrix (states, rates) that multiplies the state's offset."""
+        return instrumental(self._free_response, self._states, self.residual, self.clusters)[0]
+
+    def significant(self, part: Systematic, floor: float = 0.0) -> bool:
+        """Whether it exceeds ``floor``, its noise, and the error of the integration rule."""
+        noise = critical_norm(part.errors, self.clusters.freedom)
+        return bool(np.linalg.norm(part.vector) > floor + noise + self._rule_error)
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        return Clusters.of_rows(self._states, self._states, self.new_run)
+
+    @cached_property
+    def _steps(self) -> Array:
+        assert self.channels.t is not None
+        return np.diff(self.channels.t)[:, None]
+
+    @cached_property
+    def _rates(self) -> Array:
+        return _rates(self.system, self.channels.x, self.channels.u)
+
+    @cached_property
+    def _curvature(self) -> Array:
+        """The trapezoidal rule's leading error, from the rates' slopes."""
+        channels = self.channels
+        assert channels.t is not None
+        both = np.column_stack([self._rates, channels.t])
+        change = channels.later(both, 1) - channels.later(both, -1)
+        slopes = change[:, :-1] / nonzero(change[:, -1:])
+        return np.asarray(self.windows @ (np.diff(slopes, axis=0) * -(self._steps**2) / 12))
+
+    @cached_property
+    def _rule_error(self) -> float:
+        return float(np.linalg.norm(self.systematic(self._curvature).vector))
+
+    @cached_property
+    def _sizes(self) -> Array:
+        return nonzero(np.maximum(rms(self.motion, axis=0), rms(self.mean(self._rates), axis=0)))
+
+    @cached_property
+    def _states(self) -> Array:
+        return self.mean(self.channels.x - self.system.equilibrium)
+
+    @cached_property
+    def _free_response(self) -> Array:
+        states, follows = self._states, np.diff(self.origins) == 0
+        advance: Array = np.zeros((states.shape[1],) * 2)
+        if follows.any():
+            advance = least_squares(states[:-1][follows], states[1:][follows])
+            advance /= max(abs(np.linalg.eigvals(advance)).max(), 1)
+        response = self.channels.x[self.origins] - self.system.equilibrium
+        ages = 1 + np.arange(len(states)) - np.searchsorted(self.origins, self.origins)
+        for bit in range(int(ages.max()).bit_length()):  # advance**age, by repeated squaring
+            chosen = (ages >> bit) & 1 > 0
+            response[chosen] = response[chosen] @ advance
+            advance = advance @ advance
+        return response
+
+
+def _rates(system: System, x: Array, u: Array) -> Array:
+    return system.backend.evaluate("dynamics", [x, u], [system.parameters])

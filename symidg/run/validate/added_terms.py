@@ -1,0 +1,150 @@
+"""One control's regression on the excerpt, with terms added to those of its policy."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from symidg.arrays import Array, Flags, nonzero, rms, triangular
+from symidg.derive.program import ControlLayout
+from symidg.emit.learner_layout import DOUBLE
+from symidg.run.clusters import Clusters, instrumental
+from symidg.run.data.channels import Channels
+from symidg.run.data.outliers import Sensors
+from symidg.run.linear import least_squares
+from symidg.run.policy.description import gains
+from symidg.run.policy.fit import PolicyFit
+from symidg.run.policy.fitting import Evidence
+from symidg.run.uncertainty import Uncertainty, critical_norm
+from symidg.run.validate.findings import Cause
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A regression whose first terms are the policy's, and the components of its error."""
+
+    weights: Array
+    errors: Array
+    #: The RMS of the smoothed residual, with each cluster predicted from the others.
+    leaves: float
+
+
+@dataclass(frozen=True, eq=False)
+class Test:
+    """Of a model's last terms."""
+
+    model: Model
+    #: Their RMS beyond what the other terms span, relative to the control.
+    size: float
+    significant: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Extensible:
+    fit: PolicyFit
+    evidence: Evidence
+    index: int
+    all_terms: Array
+    #: Terms smaller than this share of the control are never significant.
+    tolerance: float
+
+    def test(self, tested: Array, *others: Array) -> Test:
+        """``others`` are in the model either way; they must not depend on the present row."""
+        past = np.hstack([self.past, *others, self.instrument(tested)])
+        model = self.regress(np.hstack([self.terms, *others, tested]), past)
+        count = tested.shape[1]
+        beyond = triangular(past[self.usable])[-count:, -count:] / np.sqrt(self.usable.sum())
+        size = float(np.linalg.norm(beyond @ model.weights[-count:])) / self.size
+        noise = critical_norm(model.errors[:, -count:] @ beyond.T, self._clusters.freedom)
+        return Test(model, size, size > self.tolerance + noise / self.size)
+
+    def regress(self, terms: Array, past: Array | None = None) -> Model:
+        past = self.instrument(terms) if past is None else past
+        mask, clusters = self.usable[:, None], self._clusters
+        found = instrumental(past * mask, terms * mask, self.effort[:, None] * mask, clusters)
+        weights, errors = (each[..., 0] for each in found)
+        without = np.repeat(weights - errors, np.diff(clusters.edges, append=len(terms)), axis=0)
+        left = self.effort - np.einsum("ij,ij->i", terms, without)
+        return Model(weights, errors, float(rms(self._block_means(left[:, None]))))
+
+    def rough_fit(self, terms: Array) -> float:
+        """What least squares leaves of the control's means over short blocks, for searches."""
+        means = self._block_means(np.column_stack([terms, self.effort]))
+        terms, effort = means[:, :-1], means[:, -1]
+        return float(rms(effort - terms @ least_squares(terms, effort)))
+
+    def cause(self, code: str, model: Model, size: float, seen: str, remedy: str) -> Cause:
+        """With the policy that ``model`` finds."""
+        place, count = self.layout.policy, self.terms.shape[1]
+        white = self.fit.regressions[self.index].whitener
+        change = np.zeros(len(self.fit.weights))
+        change[place] = white @ (model.weights[:count] - self.base.weights)
+        errors = np.zeros((len(model.errors), len(change)))
+        errors[:, place] = model.errors[:, :count] @ white.T
+        uncertainty = Uncertainty.of(errors, self._clusters.freedom, 0 * change)
+        excused = size * self.size <= self._rounding + self._curvature
+        return Cause(code, seen, remedy, change, uncertainty, self.layout.player, excused=excused)
+
+    def instrument(self, terms: Array) -> Array:
+        return self.evidence.instruments(self.channels, terms, self.index)
+
+    @property
+    def channels(self) -> Channels:
+        return self.evidence.channels
+
+    @property
+    def layout(self) -> ControlLayout:
+        return self.fit.points.system.program.controls[self.index]
+
+    @cached_property
+    def usable(self) -> Flags:
+        return self.channels.usable[:, self.index]
+
+    @cached_property
+    def terms(self) -> Array:
+        return self.all_terms[:, self.layout.policy] @ self.fit.regressions[self.index].whitener
+
+    @cached_property
+    def past(self) -> Array:
+        return self.instrument(self.terms)
+
+    @cached_property
+    def ones(self) -> Array:
+        return np.ones((len(self.all_terms), 1))
+
+    @cached_property
+    def effort(self) -> Array:
+        return self.channels.u[:, self.index] - self.fit.points.system.trim[self.index]
+
+    @cached_property
+    def size(self) -> float:
+        return float(nonzero(rms(self.effort[self.usable])))
+
+    @cached_property
+    def base(self) -> Model:
+        return self.regress(self.terms, self.past)
+
+    def _block_means(self, values: Array) -> Array:
+        kept = values if self.usable.all() else values[self.usable]
+        length = max(round(DOUBLE.instrument_rows * self.usable.mean()), 1)
+        whole = len(kept) // length
+        return np.asarray(kept[: whole * length].reshape(whole, length, -1).mean(axis=1))
+
+    @cached_property
+    def _clusters(self) -> Clusters:
+        mask = self.usable[:, None]
+        return Clusters.of_rows(self.past * mask, self.terms * mask, self.channels.new_run)
+
+    @cached_property
+    def _rounding(self) -> float:
+        """The most that rounding adds to the residual. Near rest it does not average out."""
+        quanta = Sensors.of(self.channels).quanta
+        gain = np.nan_to_num(gains(self.fit.points.system, self.fit.weights)[self.index])
+        return float(abs(gain) @ quanta[: len(gain)] + quanta[len(gain) + self.index]) / 2
+
+    @cached_property
+    def _curvature(self) -> float:
+        """The shift that noise gives to curved terms, which is removed only to second order."""
+        place, plain = self.layout.policy, self.fit.points.system("policy_rows", self.channels.x)
+        shift = (self.all_terms - plain)[:, place] @ self.fit.weights[place]
+        return float(rms(self._block_means(shift[:, None])))

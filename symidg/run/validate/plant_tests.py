@@ -1,0 +1,63 @@
+"""Test the plant's side: whether the states follow the dynamics, and whether controls are held."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from symidg.arrays import Array
+from symidg.run.data.timing import control_lag
+from symidg.run.linear import least_squares
+from symidg.run.policy.fit import PolicyFit
+from symidg.run.policy.fitting import Evidence
+from symidg.run.validate.findings import Cause
+
+
+def plant_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Iterator[Cause]:
+    form, names = evidence.dynamics, fit.points.system.program.control_names
+    holds, lag, states = evidence.holds.copy(), None, evidence.channels.x.shape[1]
+    if form is not None and form.significant(part := form.systematic(form.residual), tolerance):
+        lag = control_lag(form)
+        if lag is not None and lag.rows < 0:  # on average, a held control acts half a hold late
+            holds[np.subtract(lag.channels, states)] -= 2 * lag.rows
+        else:
+            worst = np.argmax(np.square(part.vector).reshape(-1, states).sum(axis=0))
+            remedy = "Check the model's parameters and the unit of time."
+            if lag is not None:
+                remedy = (
+                    f"The controls seem to be logged {lag.rows:.2g} row(s) late; shift them back."
+                )
+            yield Cause(
+                "dynamics",
+                "The recorded states do not follow the declared dynamics, least of all "
+                f"{fit.points.system.program.state_names[worst]}: the rates are off by "
+                f"{np.linalg.norm(part.vector):.1%} (RMS).",
+                f"{remedy} The weights are right only if the player plans with the declared model.",
+                0 * fit.weights,
+                fit.uncertainty,
+                drift=form.missing_drift,
+            )
+    if holds.any() and evidence.channels.t is not None:
+        periods = holds * evidence.channels.step
+        held = ", ".join(name for name, period in zip(names, periods, strict=True) if period)
+        how = "acts as if it were held" if lag is not None else "is held"
+        yield Cause(
+            "sampling",
+            f"{held} {how} for {periods.max():.2g} s, so its gain may have been designed in "
+            "discrete time.",
+            "The weights are right only for a design in continuous time.",
+            _continuous_design(fit, periods) - fit.weights,
+            fit.uncertainty,
+        )
+
+
+def _continuous_design(fit: PolicyFit, periods: Array) -> Array:
+    """A design in discrete time asks, to first order, for what this one would half a hold later."""
+    points, system = fit.points, fit.points.system
+    weights, rates = fit.weights.copy(), system("closed_loop", points.x, fit.weights)
+    for index in np.flatnonzero(periods):
+        place = system.program.controls[index].policy
+        earlier = system("policy_rows", points.x - rates * periods[index] / 2)[:, place]
+        defined = np.isfinite(earlier).all(axis=1)
+        asked = earlier[defined] @ fit.weights[place]
+        weights[place] = least_squares(points.policy_rows[defined, place], asked)
+    return weights

@@ -1,0 +1,175 @@
+"""Test the fitted policy on the excerpt: for an offset, a delay, a limit and a varying gain."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from symidg.arrays import Array
+from symidg.emit.learner_layout import DOUBLE
+from symidg.run.linear import least_squares
+from symidg.run.policy.fit import PolicyFit
+from symidg.run.policy.fitting import Evidence
+from symidg.run.validate.added_terms import Extensible, Model, Test
+from symidg.run.validate.findings import Cause
+
+#: In seconds, and in rows for data without times.
+_LONGEST_DELAY, _MOST_ROWS = 1.0, 100
+#: The knots on either side of a gain that varies slowly, and of one that varies quickly.
+_KNOTS = (2, 8)
+
+
+class _Trial(NamedTuple):
+    cause: Cause
+    significant: bool
+    leaves: float
+
+
+def policy_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Iterator[Cause]:
+    """For each control, an offset, and of the other causes the one that predicts it best."""
+    if fit.exact:
+        return
+    terms = evidence.instruments.terms(fit.points.system, evidence.channels)
+    for index, regression in enumerate(fit.regressions):
+        control = Extensible(fit, evidence, index, terms, tolerance)
+        too_few = np.count_nonzero(control.usable) <= 4 * (len(regression.weights) + 2 * _KNOTS[-1])
+        if regression.exact or regression.unseen.size or too_few:
+            continue
+        offset = _offset(control)
+        if offset.significant:
+            yield offset.cause
+        trials = [*_delay(control), *_saturation(control), *_varying_gain(control)]
+        best = min(trials, key=lambda trial: trial.leaves)
+        better = best.leaves < offset.leaves or not offset.significant
+        if better and any(trial.significant for trial in trials):
+            yield best.cause
+
+
+def _trial(
+    control: Extensible, code: str, test: Test, seen: str, remedy: str, model: Model | None = None
+) -> _Trial:
+    model = model or test.model
+    return _Trial(
+        control.cause(code, model, test.size, seen, remedy), test.significant, model.leaves
+    )
+
+
+def _offset(control: Extensible) -> _Trial:
+    test = control.test(control.ones)
+    trial = _trial(
+        control,
+        "offset",
+        test,
+        f"{control.layout.name} is {test.model.weights[-1]:+.3g} off its trim when the states are "
+        "at the equilibrium: the player aims elsewhere, or a sensor's zero is off.",
+        "Declare the set point and its trim in [equilibrium], or subtract the offset in "
+        "[data.columns].",
+    )
+    return trial._replace(cause=replace(trial.cause, own_size=test.size))
+
+
+def _delay(control: Extensible) -> Iterator[_Trial]:
+    channels, terms = control.channels, control.terms
+    ages, timed = (channels.rows - channels.first)[:, None], channels.t is not None
+    longest = min(_LONGEST_DELAY / channels.step if timed else _MOST_ROWS, np.median(ages) / 2)
+    if not control.evidence.instruments.trajectory or longest < 1:
+        return
+
+    def delayed(rows: int) -> Array:
+        """What the player saw before a stretch began is unknown, and gets terms of its own."""
+        seen = channels.later(terms, -rows)
+        return np.hstack([seen, control.ones, seen * (ages < rows)])
+
+    def best(lags: Array) -> int:
+        whole = np.unique(lags.round().astype(int)).tolist()
+        return int(min(whole, key=lambda rows: control.rough_fit(delayed(rows))))
+
+    rows = best(np.geomspace(1, longest, 12))
+    rows = best(np.clip(rows * np.geomspace(0.7, 1.4, 9), 1, longest))
+    model = control.regress(delayed(rows))
+    asked = channels.later(terms, -rows) @ model.weights[: terms.shape[1], None]
+    tested = np.hstack([asked * (ages < rows), asked])
+    # Slow motor noise moves the state, so that the state before seems to predict it. With the past
+    # residual in the model, the delayed policy must still take over from the prompt one.
+    left = (control.effort - terms @ control.base.weights) * control.usable
+    if (
+        control.test(
+            tested, control.ones, channels.past_mean(left[:, None], DOUBLE.instrument_rows)
+        ).model.weights[-1]
+        > 0.5
+    ):
+        delay = f"{rows * channels.step:.2g} s" if timed else f"{rows} sample(s)"
+        yield _trial(
+            control,
+            "delay",
+            control.test(tested, control.ones),
+            f"{control.layout.name} follows the states with a delay of about {delay}.",
+            "If the player reacts that late, shift its control back by as much.",
+            model,
+        )
+
+
+def _saturation(control: Extensible) -> Iterator[_Trial]:
+    effort, usable, terms = control.effort, control.usable, control.terms
+    both = np.column_stack([effort, control.instrument(effort[:, None])])
+    lowest, highest = 0.7 * effort[usable].min(), 0.7 * effort[usable].max()
+    inner = usable & ((lowest <= both) & (both <= highest)).all(axis=1)
+    if np.count_nonzero(inner) <= 2 * terms.shape[1]:
+        return
+    past = control.past[inner].T
+    asked = terms @ least_squares(past @ terms[inner], past @ effort[inner])
+    levels, excess = [], []
+    for side in (-1, 1):
+        level = np.quantile(side * effort[usable], 0.995)
+        if (beyond := usable & (side * asked > level)).any():
+            level = np.median(side * effort[beyond])
+        levels.append(side * level + control.fit.points.system.trim[control.index])
+        excess.append(np.maximum(side * asked - level, 0))
+    test = control.test(np.column_stack(excess), control.ones)
+    # A control that stops loses all of the excess; one that merely bends loses less.
+    if (stops := test.model.weights[-2:] * [1, -1] > 0.5).any():
+        low, high = np.where(stops, levels, [-np.inf, np.inf])
+        yield _trial(
+            control,
+            "saturation",
+            test,
+            f"{control.layout.name} stops at a limit where the policy asks for more.",
+            f"Declare it, as in control_limits = [[{low:.4g}, {high:.4g}]].",
+        )
+
+
+def _varying_gain(control: Extensible) -> Iterator[_Trial]:
+    """The gain on the whole policy, or on one state, varies piecewise linearly."""
+    system, name = control.fit.points.system, control.layout.name
+    fitted = control.terms @ control.base.weights
+    variables = [*(control.channels.x - system.equilibrium).T, fitted]
+
+    def terms(at: int, whole: bool, count: int) -> Array:
+        return _hats(variables[at], count) * (fitted if whole else variables[at])[:, None]
+
+    def leaves(choice: tuple[int, bool]) -> float:
+        return control.rough_fit(np.hstack([control.terms, control.ones, terms(*choice, 4)]))
+
+    at, whole = min(product(range(len(variables)), (True, False)), key=leaves)
+    variable = (*system.program.state_names, f"the size of {name}")[at]
+    for count in _KNOTS:
+        test = control.test(terms(at, whole, count), control.ones)
+        yield _trial(
+            control,
+            "value_basis",
+            test,
+            f"No policy of the value basis reproduces {name}: {test.size:.1%} of it (RMS) varies "
+            f"with {variable} in another way.",
+            "Enlarge the value_basis, or keep to samples nearer to the equilibrium.",
+        )
+
+
+def _hats(variable: Array, count: int) -> Array:
+    """Piecewise linear functions that are 0 at 0, on ``count`` knots to either side."""
+    sizes = np.sort(abs(variable[:: 1 + len(variable) // 4096]))
+    shares = np.cumsum(sizes)  # so that rows at rest take no knots
+    knots = sizes[np.searchsorted(shares, shares[-1] * np.arange(1, count + 1) / (count + 0.5))]
+    place = np.interp(variable, np.r_[-knots[::-1], 0, knots], np.arange(-count, count + 1))
+    return np.maximum(1 - abs(place[:, None] - np.r_[-count:0, 1 : count + 1]), 0)

@@ -1,0 +1,174 @@
+"""Faults of the log are found, corrected and listed; what the player really saw is left alone."""
+
+import json
+
+import numpy as np
+import pytest
+import support
+from lab import GAMES, clean_runs, conditions, identified, logged, model_of, recording
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+import symidg
+from symidg.run.data.channels import Channels
+from symidg.run.data.recording import Piece
+
+TRUTH = [10, 2]
+
+
+def listed(result):
+    return {(each.kind, each.channel): each.amount for each in result.corrections}
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("sensor noise", {}),
+        ("held at 100 Hz", {}),
+        ("proportional motor noise", {}),
+        ("50 levels", {}),
+        ("held at 20 Hz", {("hold", "u1"): 0.05}),
+        ("held at 10 Hz", {("hold", "u1"): 0.1}),
+        ("2 rows late", {("shift", "u1"): 0.02}),
+        ("differenced speeds", {("shift", "x2"): 0.005}),
+    ],
+)
+def test_timing_corrections_are_listed(name, expected):
+    found = listed(identified(recording(name)))
+    timing = {key: amount for key, amount in found.items() if key[0] in ("hold", "shift")}
+    assert timing == pytest.approx(expected)
+
+
+def test_outliers_are_counted_and_leave_exact_data_exact():
+    x, u = clean_runs()
+    x[0, 17, 0] += 1e6
+    u[1, [30, 31, 200], 0] -= 5
+    x[2, 20:30, 1] = x[2, 19, 1]
+    result = identified(logged(x, u, 0))
+    assert listed(result) == {("glitch", "x1"): 1, ("glitch", "u1"): 3, ("frozen", "x2"): 10}
+    assert_allclose(result.players[0].state_weights, TRUTH, rtol=1e-9)
+    assert abs(result.domain).max() < 10
+    assert "x1: left out 1 glitch" in str(result)
+
+
+@pytest.mark.parametrize("name", ["2 rows late", "held at 20 Hz", "glitches"])
+def test_corrections_can_be_turned_off(name):
+    result = identified(recording(name), correct=False)
+    assert not result.corrections
+    assert abs(result.players[0].state_weights / TRUTH - 1).max() > 0.02
+
+
+def test_the_command_lists_corrections_unless_told_not_to(cli, tmp_path):
+    (tmp_path / "game.toml").write_text(
+        'name = "spring"\nstates = ["x1", "x2"]\ndrift = ["x2", "-2*x1 - 0.6*x2"]\n[[players]]\n'
+        'name = "p"\ncontrols = ["u1"]\ninput_matrix = [[0], [1]]\ncost_basis = "diagonal"\n'
+    )
+    log = support.write_log(tmp_path / "log.csv", recording("1 row late"), ("x1", "x2", "u1"))
+    arguments = ["identify", tmp_path / "game.toml", log, "--json", "--backend", "casadi"]
+    corrected = json.loads(cli(*arguments, "--report", tmp_path / "report.html")[1])
+    (shift,) = corrected["corrections"]
+    assert shift == {"kind": "shift", "channel": "u1", "amount": pytest.approx(0.01), "unit": "s"}
+    page = (tmp_path / "report.html").read_text()
+    assert "u1: logged 0.01 s late" in page and "<code>untested</code>" in page
+    plain = json.loads(cli(*arguments, "--no-correct")[1])
+    assert not plain["corrections"] and "dynamics" in plain["players"][0]["findings"]
+
+
+def test_late_controls_are_found_in_data_that_fit_exactly():
+    x, u = clean_runs()
+    result = identified(logged(x[:, 1:], u[:, :-1], 0, t=conditions.TIME[1:]))
+    assert listed(result) == pytest.approx({("shift", "u1"): 0.01})
+    assert_allclose(result.players[0].state_weights, TRUTH, rtol=1e-6)
+
+
+def test_a_control_that_is_both_held_and_late():
+    x, u = clean_runs(hold=5)
+    result = identified(logged(x[:, 2:], u[:, :-2], t=conditions.TIME[2:]))
+    assert listed(result) == pytest.approx({("shift", "u1"): 0.02, ("hold", "u1"): 0.05})
+    assert_allclose(result.players[0].state_weights, TRUTH, rtol=0.01)
+
+
+def test_the_error_of_a_shift_by_part_of_a_row_is_in_the_intervals():
+    covered = []
+    for seed in range(15):
+        x, u = clean_runs(seed=seed)
+        late = 0.5 * u[:, 1:-1] + 0.5 * u[:, :-2]
+        result = identified(logged(x[:, 2:], late, 0.02, seed, conditions.TIME[2:]))
+        assert listed(result)["shift", "u1"] == pytest.approx(0.015, abs=0.004)
+        low, high = result.players[0].intervals[1:3].T
+        covered += [*((low < TRUTH) & (high > TRUTH))]
+    assert np.mean(covered) >= 0.85
+
+
+def test_a_hold_at_uneven_times():
+    x, u = clean_runs()
+    fresh = np.random.default_rng(0).random(400) < 0.3
+    fresh[0] = True
+    held = u[:, np.maximum.accumulate(np.arange(400) * fresh)]
+    result = identified(symidg.Demonstrations(x, held))
+    assert 2 < listed(result)["hold", "u1"] < 4
+    assert_allclose(result.players[0].state_weights, TRUTH, rtol=1e-9)
+
+
+def test_speeds_that_the_controller_saw_are_left_alone():
+    gain, step = GAMES["spring"].gain(), conditions.STEP
+    x, seen, u = np.random.default_rng(0).normal(size=(6, 2)), [], []
+    counts = np.round(x[:, 0] - step * x[:, 1], 3)
+    for _ in range(400):
+        before, counts = counts, np.round(x[:, 0], 3)
+        seen.append(np.column_stack([counts, (counts - before) / step]))
+        u.append(-seen[-1] @ gain.T)
+        for _ in range(10):
+            x = x + step / 10 * GAMES["spring"].rate(x, u[-1])
+    seen, u = np.stack(seen, axis=1), np.stack(u, axis=1)
+    u += 0.005 * np.random.default_rng(1).standard_normal(u.shape)
+    result = identified(symidg.Demonstrations(seen, u, conditions.TIME))
+    assert ("shift", "x2") not in listed(result)
+    assert_allclose(result.players[0].state_weights, TRUTH, rtol=0.005)
+
+
+def test_a_slow_actuator_is_reported_and_not_corrected():
+    x, applied = clean_runs()
+    asked = applied + 0.03 * np.gradient(applied, conditions.STEP, axis=1)
+    result = identified(logged(x, asked))
+    assert not result.corrections and "sampling" in result.players[0].findings
+
+
+def test_a_speed_in_the_wrong_unit_is_no_lag():
+    x, u = clean_runs()
+    result = identified(logged(x * [1, 1.2], u))
+    assert not result.corrections and "dynamics" in result.players[0].findings
+
+
+def test_with_one_state_a_wrong_parameter_is_no_lag():
+    model = symidg.Game("lag", ["x"], ["-1.07*x"], [symidg.Player("p", ["u"], [[1]])]).compile(
+        "casadi"
+    )
+    x = np.multiply.outer([1, -2, 0.5, 1.5, -1, -0.7], np.exp(-2 * conditions.TIME))[..., None]
+    for sign in (1, -1):
+        result = symidg.identify(model, logged(x, -x * (1 + 0.1 * sign), 0.002))
+        assert not result.corrections
+
+
+def test_a_state_that_only_steps_is_not_frozen():
+    player = symidg.Player("p", ["u"], [[1], [0]], ["(x - r)^2"], ["(x - r)^2"])
+    model = symidg.Game("g", ["x", "r"], [0, 0], [player]).compile("casadi")
+    r = np.repeat([1.0, 1.1, -2, 3, 0.5, -1], 200)
+    x = lfilter([0, 1 - np.exp(-0.02)], [1, -np.exp(-0.02)], r)
+    u = 2 * (r - x) + 0.01 * np.random.default_rng(0).standard_normal(len(r))
+    result = symidg.identify(model, symidg.Demonstrations(np.column_stack([x, r]), u), verify=False)
+    assert not result.corrections
+
+
+def test_coarse_sampling_is_not_blamed_on_the_dynamics():
+    x, u = clean_runs(runs=12)
+    data = symidg.Demonstrations(x[:, ::25], u[:, ::25], conditions.TIME[::25])
+    assert symidg.identify(model_of("spring"), data).players[0].findings == ("untested",)
+
+
+def test_stretches_end_at_runs_gaps_and_resets():
+    t = np.r_[0:100, 0:100, 150:450] * 0.01
+    x = np.sin(np.arange(500) * 0.01)[:, None] + (np.arange(500) >= 300)[:, None]
+    channels = Channels.of([Piece(x, x, t, start=1000, gaps=np.array([0, 400]))]).cut_at_resets()
+    assert np.flatnonzero(channels.cuts).tolist() == [0, 100, 200, 300, 400]
+    assert np.flatnonzero(channels.new_run).tolist() == [100, 300]
