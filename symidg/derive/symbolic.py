@@ -12,8 +12,8 @@ from symidg.derive.program import Term
 from symidg.kernel.graph import Kernel
 from symidg.kernel.lookup import Points, interp, interp_slope
 
-#: SymPy compares each branch of a choice with all the others.
-_MOST_SIMPLIFIED = 8
+#: A choice of more branches is written flat, since SymPy recurses on nested ones.
+_MOST_NESTED = 8
 _SYMPY: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -56,8 +56,11 @@ def term(expression: sp.Expr) -> Term:
 
 
 def _choice(condition: sp.Basic, taken: sp.Expr, other: sp.Expr) -> sp.Expr:
-    if isinstance(other, sp.Piecewise) and len(other.args) > _MOST_SIMPLIFIED:
-        return sp.Piecewise((taken, condition), *other.args, evaluate=False)
+    branches = [(taken, condition), (other, sp.true)]
+    while isinstance(branches[-1][0], sp.Piecewise) and branches[-1][1] is sp.true:
+        branches += branches.pop()[0].args
+    if len(branches) > _MOST_NESTED:
+        return sp.Piecewise(*branches, evaluate=False)
     return sp.Piecewise((taken, condition), (other, True))
 
 

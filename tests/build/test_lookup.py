@@ -156,6 +156,8 @@ def test_the_longest_choice_and_maximum_compile(backend, tmp_path):
     largest = ", ".join(f"{2 * k}*p - {k * k}" for k in range(30))
     player = symidg.Player("driver", ["F"], [[1]], ["p^2"], "diagonal")
     drift = f"Piecewise({choice}, (-p, True)) + max({largest})"
+    if backend == "casadi":  # an input matrix is also read back into SymPy, to name the policy
+        player = symidg.Player("driver", ["F"], [[f"Piecewise({choice}, (1, True))"]])
     model = symidg.Game("g", [p], [drift], [player]).compile(backend)
     x = np.array([0.5, 7.25, 150.5, 198.5, 300])
     envelope = (2 * np.arange(30) * x[:, None] - np.arange(30) ** 2).max(axis=1)

@@ -1,5 +1,6 @@
 """Each laboratory format gives the run that was written to it, or says what is wrong."""
 
+import json
 import sqlite3
 import struct
 import sys
@@ -251,7 +252,8 @@ def test_tdms_groups_with_a_channel_of_times_are_runs(tmp_path):
         for group, run in (("first", RUN), ("second", OTHER_RUN)):
             stamps = np.datetime64(EPOCH // 1000, "us") + np.round(T * 1e6).astype("m8[us]")
             columns = zip(("Time", *NAMES[1:]), (stamps, *run.T[1:].copy()), strict=True)
-            writer.write_segment([ChannelObject(group, *column) for column in columns])
+            timing = {"wf_increment": 0.001}  # which LabVIEW writes whether it holds or not
+            writer.write_segment([ChannelObject(group, *column, timing) for column in columns])
     assert_allclose(runs(tmp_path / "a.tdms"), [RUN, OTHER_RUN], atol=1.1e-6)
 
 
@@ -269,6 +271,22 @@ def test_a_bare_ros_2_database_without_definitions(tmp_path):
         connection.execute("DROP TABLE message_definitions")
         connection.execute("UPDATE schema SET schema_version = 3")
     assert_allclose(runs(database, game), [RUN], atol=1e-13)
+
+
+def test_transforms_go_by_their_frame(tmp_path):
+    from mcap.writer import Writer
+
+    with (tmp_path / "a.mcap").open("wb") as file:
+        writer = Writer(file)
+        writer.start()
+        channel = writer.register_channel("/tf", "json", 0)
+        for t, *values in RUN.tolist():
+            for frame, value in zip("pvF", values, strict=True):
+                message = {"transforms": [{"child_frame_id": frame, "x": value}]}
+                writer.add_message(channel, round(t * 1e9), json.dumps(message).encode(), 0)
+        writer.finish()
+    game = cart(columns={frame: f"/tf/transforms/{frame}/x" for frame in "pvF"})
+    assert_allclose(runs(tmp_path / "a.mcap", game, join=True), [RUN])
 
 
 def test_a_topic_that_cannot_be_decoded_is_named(tmp_path):
@@ -361,7 +379,14 @@ def huge_count(writer, count):
     return write
 
 
+def huge_ulog(path):
+    write_ulog(path, STATES, CONTROLS)
+    patched(path, b"double p;double v;", b"float[65535] pppp;")
+    patched(path, b"double F;", b"cart[9] F")
+
+
 HUGE = {
+    "a.ulg": huge_ulog,
     "a.mat": lambda path: huge_mat(path, VECTORS),
     "v4.mat": lambda path: huge_mat(path, VECTORS, format="4"),
     "cell.mat": lambda path: huge_mat(path, {"log": {"p": cell(*P)}}),

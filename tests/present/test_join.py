@@ -167,6 +167,13 @@ def test_time_stepping_back_pairs_the_runs_in_order(small_blocks):
             runs(fewer, join=True)
 
 
+def test_a_row_without_a_time_is_warned_of():
+    controls = SLOW.copy()
+    controls[9, 0] = np.nan
+    with pytest.warns(SymidgWarning, match="data frame 1: rows without a time"):
+        assert_allclose(runs(pair(FAST, controls), join=True), [np.delete(SLOW, 9, 0)], atol=1e-13)
+
+
 def test_a_message_that_came_late_starts_no_run():
     late = FAST[np.r_[:100, 102, 101, 103:301]]
     assert_allclose(runs(pair(late, SLOW), join=True), [SLOW], atol=1e-3)

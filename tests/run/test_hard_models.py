@@ -65,8 +65,9 @@ def links_on_a_cart(count):
         loads.append((point, -0.2 * 9.81 * ground.y))
     kane = mechanics.KanesMethod(ground, q, w, [a.diff() - b for a, b in zip(q, w, strict=True)])
     kane.kanes_equations(bodies, loads)
+    player = Player("p", force, cost_basis="diagonal")
     upright = dict.fromkeys(q[1:], sp.pi / 2)
-    return Game("g", q + w, dynamics=kane.rhs(), players=[Player("p", force)], equilibrium=upright)
+    return Game("g", q + w, dynamics=kane.rhs(), players=[player], equilibrium=upright)
 
 
 def test_a_misfit_of_three_links_on_a_cart_fits_a_screen():

@@ -5,6 +5,7 @@ import re
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -66,10 +67,10 @@ def _advice(tallies: list["_Tally"], wanted: Wanted | None) -> list[str]:
         spare = [label for label in wanted.spare(labels) if label.name not in keys.values()]
         lines.append(data_block(keys, wanted.formulas, wanted.absent(labels), spare))
     else:
-        names = [name for tally in tallies for name in tally.channels if name != keys["run"]]
+        names = [name for tally in tallies for name in tally.signals if name != keys["run"]]
         lines.append(data_block(keys, [], [], []))
         lines += [f"# STATE_OR_CONTROL = '{spelt(name)}'" for name in names[:3]]
-    if any(tally.sparse for tally in tallies):
+    if len(tallies) == 1 and tallies[0].sparse:
         lines += ["", "Rows hold different channels; read them with --join."]
     return lines
 
@@ -125,6 +126,10 @@ class _Tally:
                 self._steps[at] = usual_step(t[known[at]]) or np.nan
 
     @property
+    def signals(self) -> list[str]:
+        return list(compress(self.channels, ~self._worded & (self._most > self._least)))
+
+    @property
     def run_column(self) -> str:
         return next((self.channels[at] for at, v in self._run_names.items() if len(v) > 1), "")
 
@@ -152,11 +157,12 @@ class _Tally:
         if self.clock is None:
             yield "  There is no time column."
         else:
-            unit = self.unit_guess or "s"
             start, end = self._least[-1] * scale, self._most[-1] * scale
             yield f"  Time: {self.clock.text}, from {start:.10g} s to {end:.10g} s"
-            if self._bare:
-                yield f"  Its unit is not stated; {unit} is a guess, which time_unit can set."
+            if self.unit_guess:
+                yield f"  It states no unit; {self.unit_guess} is a guess from its steps. Check it."
+            elif self._bare:
+                yield "  It states no unit, and is read as seconds."
         if self._steps_back:
             yield f"  The time steps back {_some(self._steps_back, 'time')}; each starts a run."
         if self.run_column:
@@ -177,10 +183,13 @@ class _Tally:
 def _layout(group: Group, wanted: Wanted) -> Layout:
     """All channels, each under a name that finds it."""
     labels: Sequence[Label] = group.labels
+    texts: dict[str, set[str]] = {}
+    for label in labels:
+        texts.setdefault(label.name, set()).add(label.text)
     positions: dict[str, list[int]] = {}
     for at, label in enumerate(labels):
         if label.name and not label.clock:
-            name = label.name if is_unit(label.unit) else label.text
+            name = label.name if is_unit(label.unit) and len(texts[label.name]) == 1 else label.text
             positions.setdefault(name, []).append(at)
     found = {
         f"{name}#{number}" if len(places) > 1 else name: at

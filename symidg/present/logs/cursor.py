@@ -23,10 +23,13 @@ class Cursor:
     def __init__(self, table: Table, run_slot: int | None) -> None:
         self.table, self._slot = table, run_slot
         self.done = 0.0
+        #: Whether rows were passed over for want of a time or of a run's name.
+        self.skipped = False
         self._stretches = self._read()
         self._next = next(self._stretches, None)
         if self._next is None:
-            raise InputError(f"{table.name} has no row with a time. Export it again.")
+            needs = "a time" if run_slot is None else "both a time and a run's name"
+            raise InputError(f"{table.name} has no row with {needs}. Export it again.")
         #: What its clock read at second 0, and its first time.
         self.origin, self.start = self._next[1].origin, float(self._next[1].values[-1, 0])
 
@@ -67,6 +70,7 @@ class Cursor:
                 self._check_sorted(names)
             usable = np.isfinite(values[-1]) & np.isfinite(names)
             if not usable.all():
+                self.skipped = True
                 values, names = values[:, usable], names[usable]
             if not len(names):
                 continue

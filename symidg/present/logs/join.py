@@ -77,6 +77,9 @@ class JoinedTable:
         for cursor in cursors[1:]:
             if cursor.key is not None and not named:
                 self._unpaired(cursor, cursors[0], named)
+        for cursor in cursors:
+            if cursor.skipped:
+                self._caveat(f"{cursor.table.name}: rows without a time or a run are left out.")
         if not runs:
             raise InputError(
                 f"{self.name}: no run is in all the logs. Name the runs alike in each."

@@ -31,8 +31,8 @@ class Label(NamedTuple):
         text = _plain(str(heading)).strip(" \t'\"\ufeff\u200b")
         for mark in _AFTER_WORD.finditer(text):
             name, unit = text[: mark.start()], text[mark.end() :]
-            # A bare slash also parts the levels of a path, which may begin with one.
-            path = mark[1] and (text.startswith("/") or "/" in name or not is_unit(unit))
+            # A bare slash also parts the levels of a path.
+            path = mark[1] and ("/" in name or unit.isdigit() or not is_unit(unit))
             if name and unit and not path and not {*"[({"} & {*name, unit[0]} and _may_be(unit):
                 return cls(text, name, unit)
         parts = _BRACKETED.fullmatch(text)

@@ -62,8 +62,9 @@ def _axes(
             orders = [each for each in orders if (each[1] > each[0]) == rising[1]] or orders
     if len(orders) <= 1:
         return orders[0] if orders else usual
-    if usual in orders and stack.ndim == 3 and shape[1] > max(shape[0], shape[2]):
-        return usual
+    for each in orders:
+        if stack.ndim == 3 and each[0] == 0 and shape[each[1]] > max(shape[0], shape[each[2]]):
+            return each
     roughness = {each[1]: _roughness(stack, each[1]) for each in orders}
     if stack.ndim == 3:
         roughness.setdefault(orders[0][0], _roughness(stack, orders[0][0]))

@@ -63,8 +63,8 @@ def _groups(name: str, path: Path, group: Any) -> list[Group]:
     groups: list[Group] = []
     for clock, channels in by_clock.items():
         labels = [_label(group.name, channel) for channel in channels]
-        # LabVIEW also gives waveform properties to a channel of times, with a step of 1.
-        if clock.step and not (clock.step == 1 and Wanted().has_clock(labels)):
+        # LabVIEW also gives waveform properties to a channel of times, often with a step of 1.
+        if clock.step and Wanted(join=clock.step == 1).time_among(labels, name) is None:
             labels.append(OWN_CLOCK)
         read = partial(_batches, path, group.name, [each.name for each in channels], clock)
         groups.append(StreamedGroup(f"{name}, group {group.name!r}", labels, read, clock.start))

@@ -2,15 +2,17 @@
 
 import io
 import struct
+from collections.abc import Mapping
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
 from symidg.present.logs.columns import ArrayGroup, Column
 from symidg.present.logs.labels import Label
-from symidg.present.logs.table import Run, reading, require, warn
+from symidg.present.logs.table import Run, check_declared, reading, require, warn
 
 _HEADER_BYTES = 16
+_LARGEST_MESSAGE = 0xFFFF
 #: Every topic has this field, which counts from the start of the autopilot.
 _CLOCK = Label("timestamp", "timestamp", "us", ("t", "time"), clock=True)
 
@@ -22,6 +24,10 @@ def open_ulog(name: str, path: Path) -> list[Run]:
 
     with reading(name, Exception), redirect_stdout(io.StringIO()):  # pyulog prints its doubts
         content = path.read_bytes()
+        formats = ULog(io.BytesIO(content), parse_header_only=True).message_formats
+        counts: dict[str, int] = {}
+        for kind in formats:
+            check_declared(kind, _count(kind, formats, counts), _LARGEST_MESSAGE)
         log = ULog(io.BytesIO(content))
         if not log.data_list:
             raise EOFError("it has no samples")
@@ -30,6 +36,14 @@ def open_ulog(name: str, path: Path) -> list[Run]:
     if log.file_corruption or not (log.has_data_appended or _is_whole(content)):
         warn(f"{name} is cut short or damaged. The messages that are whole are read.")
     return [groups]
+
+
+def _count(kind: str, formats: Mapping[str, Any], known: dict[str, int]) -> int:
+    """How many numbers a type holds. pyulog would make an object for each."""
+    if kind in formats and kind not in known:
+        fields = formats[kind].fields
+        known[kind] = sum(max(size, 1) * _count(inner, formats, known) for inner, size, _ in fields)
+    return known.get(kind, 1)
 
 
 def _group(name: str, topic: Any) -> ArrayGroup:

@@ -165,7 +165,9 @@ class Wanted:
         if not distances and (numbered := _NUMBERED.fullmatch(name)):
             return self.closest(numbered[1], labels)[int(numbered[2]) - 1 :][:1]
         least = min(distances.values(), default=0)
-        return [at for at, distance in distances.items() if distance == least]
+        closest = [at for at, distance in distances.items() if distance == least]
+        # A format's own clock has no name but the one it was given here.
+        return [at for at in closest if not labels[at].clock] or closest
 
     def only(self, name: str, labels: Sequence[Label], place: str) -> int | None:
         """The position of the one label that answers best to ``name``, if any does."""

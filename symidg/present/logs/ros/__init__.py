@@ -65,8 +65,9 @@ def _sample(store: Store, topic: str) -> _Topic | None:
     fields = {f.label.text: f for _, message in first for f in fields_of(topic, message)}
     if not fields:
         return None
-    stamps = [stamp_of(message) for _, message in first]
-    advance = stamps[0] != stamps[-1] or (len(stamps) == 1 and stamps[0])
+    stamps = [stamp_of(message) or 0 for _, message in first]
+    # Publishers leave stamps at zero, and those of several on one topic are out of order.
+    advance = stamps == sorted(stamps) and stamps[-1] > (stamps[0] if stamps[1:] else 0)
     return _Topic(topic, list(fields.values()), first[0][0], stamps[0] if advance else None)
 
 

@@ -22,7 +22,14 @@ class _Joint(NamedTuple):
     name: str
 
 
-Step = str | int | _Joint
+class _Frame(NamedTuple):
+    """The transform to a frame, in a list that holds other frames from message to message."""
+
+    name: str
+
+
+Step = str | int | _Joint | _Frame
+_FRAME = "child_frame_id"
 
 
 class Field(NamedTuple):
@@ -38,6 +45,8 @@ class Field(NamedTuple):
                 if isinstance(step, _Joint):
                     at = list(_get(message, step.names)).index(step.name)
                     message = _get(message, step.array)[at]
+                elif isinstance(step, _Frame):
+                    message = message[[_get(each, _FRAME) for each in message].index(step.name)]
                 else:
                     message = message[step] if isinstance(step, int) else _get(message, step)
         except (LookupError, ValueError, TypeError):
@@ -81,7 +90,9 @@ def _leaves(
         yield path, steps
     elif isinstance(value, list | np.ndarray):
         for at, item in enumerate(value if len(value) <= _LONGEST_ARRAY else []):
-            if not isinstance(item, str):
+            if frame := _parts(item).get(_FRAME):
+                yield from _leaves(item, f"{path}/{frame.strip('/')}", (*steps, _Frame(frame)))
+            elif not isinstance(item, str):
                 yield from _leaves(item, f"{path}[{at}]", (*steps, at))
     parts = {key: part for key, part in _parts(value).items() if key not in _NO_SIGNALS}
     key = next((key for key in ("name", "joint_names") if isinstance(parts.get(key), list)), "")

@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
 ROS1_MARK, MCAP_MARK = b"#ROSBAG V", b"\x89MCAP"
+_UNDEFINED = "as the file has no usable definition of {}"
 #: When a message was received, in nanoseconds, and the message.
 Messages = Generator[tuple[int, Any], None, None]
 
@@ -51,11 +52,18 @@ class _Bag:
         kind, definition = connections[0].msgtype, connections[0].msgdef
         decode = _decoder(kind, definition.data, definition.format.name == "IDL", self._ros1)
         if decode is None:
-            self.unreadable[topic] = f"as the bag does not define its type {kind}"
+            self.unreadable[topic] = _UNDEFINED.format(kind)
             return
+        count = 0
         with closing(self._reader.messages(connections)) as stored:
             for _, received, data in stored:
+                count += 1
                 yield received, decode(data)
+        if count < self.counts[topic]:
+            raise EOFError(
+                f"{topic} has {count} of the {self.counts[topic]} messages that the index lists; "
+                "for a ROS 2 bag, try the files in its folder"
+            )
 
 
 class _Mcap:
@@ -92,23 +100,32 @@ class _Mcap:
                 is_idl = schema.encoding.endswith("idl")
                 decode = _decoder(schema.name, schema.data.decode(), is_idl, encoding == "ros1")
             if decode is None:
-                self.unreadable[topic] = f"which is in {encoding} and not in ros1, cdr or json"
+                other = f"which is in {encoding} and not in ros1, cdr or json"
+                undefined = _UNDEFINED.format(schema.name if schema else "it")
+                self.unreadable[topic] = undefined if encoding in ("ros1", "cdr") else other
                 return
             yield message.log_time, decode(message.data)
 
 
 def _decoder(kind: str, definition: str, is_idl: bool, ros1: bool) -> Callable[[Any], Any] | None:
     """Bags from before ROS 2 Iron have no definitions, but the standard types are known."""
-    from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
+    from rosbags.typesys import (
+        Stores,
+        TypesysError,
+        get_types_from_idl,
+        get_types_from_msg,
+        get_typestore,
+    )
 
     kind = kind if "/msg/" in kind else kind.replace("/", "/msg/", 1)
     types = get_typestore(Stores.EMPTY if definition else Stores.ROS2_HUMBLE)
-    if is_idl:
-        for part in filter(str.strip, definition.split("=" * 80 + "\n")):
-            text = part.partition("\n")[2] if part.startswith("IDL: ") else part
-            types.register(get_types_from_idl(text))
-    elif definition:
-        types.register(get_types_from_msg(definition, kind))
+    with suppress(TypesysError):  # one odd topic must not keep the others from being read
+        if is_idl:
+            for part in filter(str.strip, definition.split("=" * 80 + "\n")):
+                text = part.partition("\n")[2] if part.startswith("IDL: ") else part
+                types.register(get_types_from_idl(text))
+        elif definition:
+            types.register(get_types_from_msg(definition, kind))
     if kind not in types.fielddefs:
         return None
     return partial(types.deserialize_ros1 if ros1 else types.deserialize_cdr, typename=kind)
