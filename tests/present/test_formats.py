@@ -157,6 +157,10 @@ LAYOUTS = {
     "a time for each length": dict(zip(NAMES, STATES.T, strict=False)) | {"t_F": T, "F": F},
     "a struct for each sample": {"log": structs(**VECTORS)},
     "other arrays beside": VECTORS | {"gains": structs(k=[P, V, F]), "notes": cell("a", "b")},
+    "matrices in a struct": {
+        "log": {"t": T, "x": RUN[:, 1:3], "u": F},
+        "gains": structs(k=[P, V, F]),
+    },
     "trials: structs": {"trials": structs(**BOTH, name=["a", "b"]), "gains": structs(k=[P, V, F])},
     "trials: cells": {key: cell(*value) for key, value in BOTH.items()},
     "trials: rows": BOTH,

@@ -3,6 +3,7 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -109,6 +110,15 @@ def test_no_long_gap_is_bridged(small_blocks, kind):
         )
     (part,) = symidg.load_logs(game, sources, join=True).parts()
     assert [piece.gaps.tolist() for piece in part.pieces()] == [[51]]
+
+
+def test_sheets_with_different_channels(tmp_path):
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as workbook:
+        for title, columns in zip("ab", pair(FAST, SLOW), strict=True):
+            pd.DataFrame(columns).to_excel(workbook, sheet_name=title, index=False)
+    with pytest.raises(InputError, match=r"If the sheets hold.*join=True"):
+        runs(tmp_path / "a.xlsx")
+    assert_allclose(runs(tmp_path / "a.xlsx", join=True), [SLOW], atol=1e-13)
 
 
 def test_a_wrapping_angle_is_not_interpolated():

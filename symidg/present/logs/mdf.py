@@ -57,17 +57,20 @@ def _label(channel: Any, group: str, master: bool) -> Label:
 def _opened(path: Path) -> Iterator[Any]:
     from asammdf import MDF
 
-    failure = ""
-    with _silenced():
-        try:
-            mdf = MDF(path)
-        except Exception as error:
-            failure = str(error) or type(error).__name__
-        if failure:
-            gc.collect()  # a file that is half opened fails again when it is deleted
-            raise ValueError(failure)
-    with closing(mdf):
-        yield mdf
+    with path.open("rb") as file:
+        # Given a path, asammdf maps all of it into memory; but only so does it finalise a copy.
+        finalised = file.read(3) == b"MDF"
+        failure = ""
+        with _silenced():
+            try:
+                mdf = MDF(file if finalised else path)
+            except Exception as error:
+                failure = str(error) or type(error).__name__
+            if failure:
+                gc.collect()  # a file that is half opened fails again when it is deleted
+                raise ValueError(failure)
+        with closing(mdf):
+            yield mdf
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from symidg.present.logs.labels import Label
 from symidg.present.logs.runs import numbered
 from symidg.present.logs.table import warn
 from symidg.present.logs.units import is_unit
-from symidg.present.logs.wanted import Layout, Wanted
+from symidg.present.logs.wanted import JOIN, Layout, Wanted
 from symidg.run.data.recording import PIECE_ROWS, Piece
 
 if TYPE_CHECKING:
@@ -140,7 +140,7 @@ class _Census:
         rows = f"{kept} rows" + (" that keep accepts" if self._rejected else "")
         return (
             f"of the {rows}, values are missing for {holes}. Each row needs all of them; if each "
-            "holds only some channels, join these on time with join=True (--join)."
+            f"holds only some channels, {JOIN}."
         )
 
 

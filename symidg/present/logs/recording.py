@@ -18,14 +18,13 @@ from symidg.present.logs.recipe import Recipe, make_recipe, wanted_by
 from symidg.present.logs.table import Run, Table, reading
 from symidg.present.logs.text import TextReader
 from symidg.present.logs.timing import watched
-from symidg.present.logs.wanted import NoColumnError, Wanted
+from symidg.present.logs.wanted import JOIN, NoColumnError, Wanted
 from symidg.run.data.recording import Demonstrations, Part, Piece
 
 if TYPE_CHECKING:
     from symidg.declare.game import Game
 
 _PROGRESS_DELAY = 0.5
-_JOIN = "join them on time with join=True (--join)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +52,7 @@ class _Log:
                 share = Piece(piece.x[first:last], piece.u[first:last], t)
                 runs.setdefault(numbers[first], []).append(share)
         if missing:
-            hint = f" If rows hold different channels, {_JOIN}." if missing >= size / 2 else ""
+            hint = f" If rows hold different channels, {JOIN}." if missing >= size / 2 else ""
             warnings.warn(
                 f"{self.name}: rows left out for missing values: {missing}.{hint}",
                 SymidgWarning,
@@ -151,11 +150,7 @@ def _apart(sources: Sequence[Any], wanted: Wanted) -> list[Table]:
         except NoColumnError as refusal:
             if len(sources) == 1 or not refusal.found:
                 raise
-            start, _, rest = str(refusal).partition(" Say in the game ")
-            raise InputError(
-                f"{start} If the logs hold different channels of one recording, {_JOIN}. "
-                f"Otherwise say in the game {rest}"
-            ) from None
+            raise refusal.unless_joined("logs") from None
     return tables
 
 

@@ -78,7 +78,8 @@ def open_workbook(name: str, path: Path, wanted: Wanted) -> list[Run]:
     if not titles:
         raise InputError(f"{name} has no visible sheet of cells. Unhide the one with the log.")
     if not sheets:
-        raise max(refusals, key=lambda refusal: refusal.found)
+        best, *others = sorted(refusals, key=lambda refusal: -refusal.found)
+        raise best.unless_joined("sheets") if any(each.found for each in others) else best
     return [[sheet] for sheet in sheets]
 
 

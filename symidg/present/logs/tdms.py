@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -98,12 +98,29 @@ def _batches(
     with path.open("rb") as stream:
         with quiet("nptdms"):
             file = TdmsFile.open(stream)
+        sources = {
+            at: _slices(file[group][names[at]], stream) for at in positions if at < len(names)
+        }
         for start in range(0, clock.size, PIECE_ROWS):
             stop = min(start + PIECE_ROWS, clock.size)
             times = clock.offset + clock.step * np.arange(start, stop)
             with quiet("nptdms"):
-                arrays = [
-                    file[group][names[at]][start:stop] if at < len(names) else times
-                    for at in positions
-                ]
-            yield arrays, stop / clock.size
+                arrays = {at: next(source) for at, source in sources.items()}
+            yield [arrays.get(at, times) for at in positions], stop / clock.size
+
+
+def _slices(channel: Any, stream: IO[bytes]) -> Iterator[np.ndarray]:
+    """``PIECE_ROWS`` samples at a time. A slice of the channel would read all of its chunk anew."""
+    held: list[np.ndarray] = []
+    size = 0
+    for chunk in channel.data_chunks():
+        place = stream.tell()  # other channels read the same stream meanwhile
+        held.append(np.asarray(chunk[:]))
+        size += len(held[-1])
+        if size >= PIECE_ROWS:
+            samples = np.concatenate(held) if held[1:] else held[0]
+            whole, size = size - size % PIECE_ROWS, size % PIECE_ROWS
+            yield from np.split(samples[:whole], whole // PIECE_ROWS)
+            held = [samples[whole:]]
+        stream.seek(place)
+    yield np.concatenate(held)

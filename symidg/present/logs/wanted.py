@@ -10,6 +10,7 @@ from symidg.errors import InputError
 from symidg.present.logs.advice import Formula, data_block, likeliest
 from symidg.present.logs.labels import OTHER_CASE, Label, unit_suffix
 
+JOIN = "join them on time with join=True (--join)"
 _MOST_LISTED = 40
 _NUMBERED = re.compile(r"(.+)#([1-9]\d{0,5})")
 #: Taken for the time only where a log is of no use without one, since they may hold anything.
@@ -21,10 +22,17 @@ _STAMPS = re.compile(
 class NoColumnError(InputError):
     """A log lacks a needed column."""
 
-    def __init__(self, message: str, found: int = 0) -> None:
-        super().__init__(message)
+    def __init__(self, message: str, found: int = 0, section: str = "") -> None:
+        advice = f" The game can name other columns; a start:\n\n{section}" if section else ""
+        super().__init__(message + advice)
         #: How many of the needed ones it has.
         self.found = found
+        self._message, self._section = message, section
+
+    def unless_joined(self, sources: str) -> "NoColumnError":
+        """This error, for one of several ``sources`` that may hold the columns between them."""
+        hint = f"If the {sources} hold different channels of one recording, {JOIN}."
+        return NoColumnError(f"{self._message} {hint}", self.found, self._section)
 
 
 @dataclass(frozen=True)
@@ -127,9 +135,9 @@ class Wanted:
         close = likeliest(absent[0], self.spare(labels))
         return NoColumnError(
             f"{place}: no column {_listed(absent)}; found {_listed(found[:_MOST_LISTED])}{more}."
-            f"{f' Did you mean {close.name!r}?' if close else ''} Say in the game which columns to "
-            f"use. A start:\n\n{self.advice(labels)}",
+            f"{f' Did you mean {close.name!r}?' if close else ''}",
             len(self.absent([])) - len(absent),
+            self.advice(labels),
         )
 
     def advice(self, labels: Sequence[Label]) -> str:

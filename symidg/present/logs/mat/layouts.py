@@ -47,7 +47,8 @@ def _struct(struct: Struct, path: str, prefix: str, wanted: Wanted) -> Trials:
     nests = [key for key, node in struct.items() if _first_struct(node) is not None]
     children = []
     for key, node in struct.items():
-        lone = nests == [key] and not struct.keys() & (_first_struct(node) or {}).keys()
+        peers = [nest for nest in nests if isinstance(struct[nest], dict | type(node))]
+        lone = peers == [key] and not struct.keys() & (_first_struct(node) or {}).keys()
         place = f"{path}.{key}".lstrip(".")
         children.append((key in nests, _node(node, place, prefix + key, lone, wanted)))
     # Of arrays that differ in length, the one that holds the signals counts the runs.
