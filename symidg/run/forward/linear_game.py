@@ -25,7 +25,9 @@ def linearised_start(points: Collocation, costs: Sequence[Cost]) -> Array:
         )
         sizes = np.linalg.norm(points.policy_rows[:, control.policy], axis=0)
         scaled = (slopes * points.reach / np.where(sizes, sizes, 1)[:, None]).T
-        weights.append(np.linalg.lstsq(scaled, -row * points.reach)[0] / np.where(sizes, sizes, 1))
+        weights.append(
+            np.linalg.lstsq(scaled, -row * points.reach, None)[0] / np.where(sizes, sizes, 1)
+        )
     return np.concatenate(weights)
 
 

@@ -32,7 +32,7 @@ def integrate(
 def _integrate_together(
     system: System, policy_weights: Array, starts: Array, times: Sequence[Array]
 ) -> list[Array]:
-    from scipy.integrate import ODEintWarning, odeint
+    from symidg.run.forward.lsoda import ODEintWarning, odeint  # SciPy is slow to load
 
     count, states = starts.shape
     ends = np.array([t[-1] for t in times])

@@ -179,7 +179,9 @@ def _solve(
         if prior is None:
             z = region.nearest(_plainest(conditions, hessians, point, affine.free), _DEPTH)
         else:
-            z = region.nearest(np.linalg.lstsq((affine.free * sizes).T, (prior - point) * sizes)[0])
+            z = region.nearest(
+                np.linalg.lstsq((affine.free * sizes).T, (prior - point) * sizes, None)[0]
+            )
         return None if z is None else point + z @ affine.free
 
     weights = choose(affine.point)

@@ -101,7 +101,7 @@ class SolutionSet:
         weights = self._scale * np.where(known, 1, 1e-4)
         matrix = (basis * weights).T
         target = weights * (np.where(known, wanted, self.point) - narrowed.point)
-        z = np.linalg.lstsq(matrix, target)[0]
+        z = np.linalg.lstsq(matrix, target, rcond=None)[0]
         if not region.holds(z):
             centre = self._require(region.centre, "No admissible member meets these conditions")
             found = region.least_squares(matrix, target, region.floors()) if len(z) else None
