@@ -35,8 +35,11 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
         else:
             _replace(target.resolve(), data)
     except OSError as error:
+        # Windows does not replace a file that another program, such as Excel, has open.
+        held = os.name == "nt" and isinstance(error, PermissionError) and target.exists()
+        remedy = "Close it in other programs, or choose" if held else "Choose"
         raise InputError(
-            f"Cannot write {path}: {error.strerror}. Choose a file in a folder that exists, is "
+            f"Cannot write {path}: {error.strerror}. {remedy} a file in a folder that exists, is "
             "writable and has free space."
         ) from None
 

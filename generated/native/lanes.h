@@ -108,6 +108,13 @@ INLINE void put(double *to, lanes value, int streaming)
 #define LIBMVEC_2 EACH_LANE_2
 #endif
 
+#if defined(__MINGW64__) && !defined(__clang__)
+/* MinGW's own sin and cos lose digits on large arguments, so these are imported from Windows. */
+extern double (*__imp_sin)(double), (*__imp_cos)(double);
+#define sin __imp_sin
+#define cos __imp_cos
+#endif
+
 /* The compiler turns these into single instructions. */
 EACH_LANE_1(lanes_, sqrt) EACH_LANE_1(lanes_, fabs) EACH_LANE_1(lanes_, floor)
 

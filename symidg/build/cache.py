@@ -6,6 +6,7 @@ import hashlib
 import os
 import shutil
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from functools import cache
@@ -49,7 +50,7 @@ def obtain(key: str, product: str, build: Callable[[Path], object]) -> Path:
                 build(draft)
                 (draft / _CHECKSUM).write_bytes(_checksum(draft / product))
                 shutil.rmtree(root / key, ignore_errors=True)
-                draft.rename(root / key)
+                _rename(draft, root / key)
             finally:
                 shutil.rmtree(draft, ignore_errors=True)
     except OSError as error:
@@ -64,6 +65,16 @@ def forget(key: str) -> None:
     """Have the entry built again when it is next wanted."""
     with contextlib.suppress(OSError):
         (cache_folder() / key / _CHECKSUM).unlink()
+
+
+def _rename(draft: Path, entry: Path) -> None:
+    """Windows refuses while a file inside is open, as a new library is to its virus scanner."""
+    for pause in (0.1, 0.5, 2, 5) if os.name == "nt" else ():
+        with contextlib.suppress(PermissionError):
+            draft.rename(entry)
+            return
+        time.sleep(pause)
+    draft.rename(entry)
 
 
 def _checksum(path: Path) -> bytes:

@@ -101,7 +101,7 @@ def _load_binding(toolchain: Toolchain, name: str, sources: Sources) -> Any:
             run([sys.executable, "-m", "cython", f"{name}.pyx"], folder)
             compiling, linking = _python_flags(headers)
             # The binding does no arithmetic, and optimising it would take most of the build.
-            binding = variant.compile(folder, [f"{name}.c"], "-O0", *compiling)
+            binding = variant.compile(folder, [f"{name}.c"], "-O0", "-DNDEBUG", *compiling)
             return [*binding, *rest.result(), *linking]
 
     # Once the twin is in the cache, the build that failed is not tried again.

@@ -81,6 +81,6 @@ def processor() -> str:
         first = Path("/proc/cpuinfo").read_text().split("\n\n")[0]
     except OSError:
         found = np.show_config(mode="dicts").get("SIMD Extensions")
-        return repr([host(), os.environ.get("PROCESSOR_IDENTIFIER"), platform.node(), found])
+        return repr([host(), os.environ.get("PROCESSOR_IDENTIFIER"), found])
     wanted = ("model name", "flags", "Features", "CPU part")
     return repr([host(), *(row for row in first.splitlines() if row.startswith(wanted))])

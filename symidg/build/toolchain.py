@@ -18,6 +18,8 @@ NO_COMPILER_NEEDED = 'or use backend="casadi" (--backend casadi), which needs no
 
 # Never -ffast-math: it breaks NaN checks and can change the whole process's floating-point mode.
 _FLAGS = ("-O2", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast")
+#: Compilers would join a sine and a cosine into a call of sincos, which Windows does not have.
+_WINDOWS_FLAGS = tuple(f"-fno-builtin-{name}" for name in ("sin", "cos", "sinf", "cosf"))
 _VECTORISE = "-DSYMIDG_VECTORISE"
 #: A compiler that does not know a variant's flag, or lacks its library, says one of these.
 _REFUSALS = ("mvec", "_ZGV", "-march", "-mprefer", "-muse-unaligned", "unknown CPU")
@@ -115,8 +117,8 @@ class Toolchain:
         self._run(folder, "-shared", *inputs, "-o", product, *self._link_flags())
 
     def _compile_flags(self) -> Flags:
-        relocatable = () if self.platform.system == "windows" else ("-fPIC",)
-        return *_FLAGS, *relocatable, *self.instructions, *self.user_flags
+        system = _WINDOWS_FLAGS if self.platform.system == "windows" else ("-fPIC",)
+        return *_FLAGS, *system, *self.instructions, *self.user_flags
 
     def _link_flags(self) -> Flags:
         system: Flags = ("-lm",)

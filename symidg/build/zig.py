@@ -56,7 +56,7 @@ class Zig(Toolchain):
             start = fixed_sources("windows_start.c")
             write_sources(folder, start)
             libraries = [f"-lapi-ms-win-crt-{part}-l1-1-0" for part in _UNIVERSAL_CRT]
-            bare += ["-nostdlib", *self.compile(folder, start), *libraries]
+            bare += ["-nostdlib", *self.compile(folder, start, "-fno-builtin"), *libraries]
         elif self.platform not in PLATFORMS:
             bare = []  # 32-bit processors need its arithmetic, and would miss it only on loading
         try:
@@ -67,7 +67,8 @@ class Zig(Toolchain):
             super().link(folder, [*inputs, "-s"], product)
 
     def _compile_flags(self) -> Flags:
-        return "-g0", "-fno-sanitize=undefined", *super()._compile_flags()
+        # Where it does not optimise, zig adds checks that need its runtime.
+        return "-g0", "-fno-sanitize=undefined", "-fno-stack-protector", *super()._compile_flags()
 
     def _libmvec(self) -> str | None:
         """zig does not know this part of glibc, so it is given the system's file."""
