@@ -1,8 +1,13 @@
 # Each target first sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+# The other environments take several gigabytes, so checkouts share them.
+export SYMIDG_PLATFORMS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/symidg-platforms
+LOWEST := $(SYMIDG_PLATFORMS)/lowest
+# More arguments for pytest, as in: make platforms TESTS="-k windows"
+TESTS ?=
 
-.PHONY: demo test lint benchmark generated
+.PHONY: demo test lint lowest platforms benchmark generated
 .PRECIOUS: .venv/%.installed
 
 demo: .venv/package.installed
@@ -16,6 +21,17 @@ lint: .venv/test.installed .venv/lint.installed
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+lowest:
+	test -d "$(LOWEST)" || $(PYTHON) -m venv "$(LOWEST)"
+	$(PYTHON) tests/platforms/requirements.py --lowest test > "$(LOWEST)/pins.txt"
+	"$(LOWEST)/bin/python" -m pip install --quiet --no-compile --config-settings editable_mode=compat \
+		--requirement "$(LOWEST)/pins.txt" --editable .
+	"$(LOWEST)/bin/python" -m pytest $(TESTS)
+
+platforms: .venv/test.installed
+	tests/platforms/setup.sh "$(SYMIDG_PLATFORMS)"
+	$(BIN)/pytest --verbose tests/platforms/check_*.py $(TESTS)
 
 benchmark: .venv/benchmark.installed
 	$(BIN)/python benchmarks/run.py
