@@ -8,7 +8,7 @@ import argparse
 import os
 import subprocess
 import sys
-from importlib.metadata import version
+from importlib.metadata import distributions
 from pathlib import Path
 
 #: The call, and whether it may use more than one core.
@@ -17,6 +17,7 @@ BENCHMARKS = {
     "identify": ("import identification; identification.main()", False),
     "threads": ("import identification; identification.threads()", True),
     "compile": ("import processes; processes.compiling()", True),
+    "compilers": ("import compilers; compilers.main()", False),
     "logs": ("import processes; processes.long_logs()", False),
     "learner": ("import learner; learner.main()", False),
 }
@@ -30,8 +31,9 @@ if __name__ == "__main__":
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(BENCHMARKS)}")
-    packages = ("numpy", "sympy", "numba", "symengine", "jax", "casadi")
-    print(", ".join(f"{name} {version(name)}" for name in packages), flush=True)
+    packages = ("numpy", "sympy", "numba", "symengine", "jax", "casadi", "ziglang")
+    found = [each for name in packages for each in distributions(name=name)]
+    print(", ".join(f"{each.name} {each.version}" for each in found), flush=True)
     here = Path(__file__).resolve().parent
     path = {"PYTHONPATH": os.pathsep.join(map(str, (here, here.parent)))}
     for name in options.names or BENCHMARKS:

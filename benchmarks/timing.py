@@ -3,7 +3,7 @@
 import time
 
 
-def race(calls, seconds=6.0, least_rounds=3):
+def race(calls, seconds=6.0, least_rounds=3, clock=time.perf_counter):
     """Each call's best time. The calls take turns, so that all meet the same load."""
     best = dict.fromkeys(calls, float("inf"))
     end, rounds = time.perf_counter() + seconds, 0
@@ -11,9 +11,9 @@ def race(calls, seconds=6.0, least_rounds=3):
         for name, call in calls.items():
             # A quick call runs again, with the caches as it leaves them and not as a rival did.
             for _ in range(3):
-                start = time.perf_counter()
+                start = clock()
                 call()
-                taken = time.perf_counter() - start
+                taken = clock() - start
                 best[name] = min(best[name], taken)
                 if taken > 0.2:
                     break
