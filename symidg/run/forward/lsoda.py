@@ -1,10 +1,11 @@
-"""SciPy's ``odeint``, kept from writing to standard output.
+"""SciPy's ``odeint``, safe among threads and kept from writing to standard output.
 
-Before SciPy 1.17 it is Fortran, which prints its complaints into whatever a command is printing.
-So there a run is given up just before LSODA would complain of it.
+Before SciPy 1.17 it is Fortran with global state, which prints its complaints into whatever a
+command is printing. So there calls take turns, and a run is given up before it complains.
 """
 
 import math
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,7 @@ from symidg.arrays import Array
 ODEintWarning = integrate.ODEintWarning
 #: A step takes about two evaluations, and more while the Jacobian is renewed.
 _CALLS_PER_STEP = 4
+_turn = threading.Lock()
 
 
 class _StuckError(Exception):
@@ -42,6 +44,7 @@ def odeint(
         return found
 
     try:
-        return integrate.odeint(watched, start, times, mxstep=2 * most, **options)
+        with _turn:
+            return integrate.odeint(watched, start, times, mxstep=2 * most, **options)
     except _StuckError:
         return np.full((len(times), len(start)), np.nan), {"message": "stuck"}

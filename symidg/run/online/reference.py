@@ -80,7 +80,7 @@ class ReferenceLearner:
             midway = self._system("policy_rows", middle[None, : len(x)])[0]
             restarted = kind is Kind.RESTARTED or not usable(midway)
             self._record(u, terms, terms if restarted else midway, restarted, dt)
-        state.samples[...] += 1
+        state.samples[...] += np.uint64(1)
         if state.samples % law.sizes["ASSESS_EVERY"] == 0:
             for index, player in enumerate(program.players):
                 state.excitation[index] = min(law.records[k].excitation() for k in player.controls)

@@ -28,7 +28,7 @@ class RecursiveLeastSquares(Law):
         else:
             self._start_sweep()
             return
-        state.sweep_step[...] += 1
+        state.sweep_step[...] += np.uint32(1)
 
     @cached_property
     def _hjb(self) -> list[tuple[slice, Array]]:
