@@ -266,6 +266,10 @@ def test_a_header_stamp_is_preferred_to_the_time_of_arrival(tmp_path):
     assert_allclose(runs(tmp_path / "a.bag", cart(columns=ROS_COLUMNS)), [RUN], atol=1e-13)
     (late,) = runs(tmp_path / "a.bag", cart(columns=ROS_COLUMNS, time="receive_time"))
     assert_allclose(late[:, 1:3], motion(T[1:] - 0.025)[:, 1:3], atol=1e-13)
+    with pytest.warns(SymidgWarning, match="Did you mean 'receive_time'"):
+        runs(tmp_path / "a.bag", cart(columns=ROS_COLUMNS, time="recieve_time"))
+    unnamed = runs(tmp_path / "a.bag", cart(columns=ROS_COLUMNS, time="time_ms"))
+    assert_allclose(unnamed, [RUN], atol=1e-13)
 
 
 def test_a_bare_ros_2_database_without_definitions(tmp_path):

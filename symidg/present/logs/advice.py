@@ -60,6 +60,8 @@ def data_block(
 def likeliest(name: str, labels: Sequence[Label]) -> Label | None:
     """The label that ``name`` may have been meant for, if any is close."""
     word = identifier(name).lower().lstrip("_")
+    if not word:
+        return None
 
     def likeness(label: Label) -> float:
         whole = identifier(label.name).lower().lstrip("_")

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from symidg.errors import InputError
+from symidg.present.logs.advice import likeliest
 from symidg.present.logs.join import JoinedTable
-from symidg.present.logs.labels import unit_suffix
-from symidg.present.logs.table import Group, Table
+from symidg.present.logs.labels import OWN_CLOCK, unit_suffix
+from symidg.present.logs.table import Group, Table, warn
 from symidg.present.logs.timing import TimedTable
 from symidg.present.logs.wanted import Wanted
 
@@ -15,6 +16,28 @@ def assemble(
     groups: Sequence[Group], wanted: Wanted, name: str, stems: Sequence[str] = ()
 ) -> Table:
     """The wanted columns, joined on time if need be. ``stems`` name each group's file."""
+    table = _assembled(groups, wanted, name, stems)
+    labels = [
+        label.in_file(stems[index] if stems else "")
+        for index, group in enumerate(groups)
+        for label in group.labels
+    ]
+    if wanted.time and not wanted.closest(wanted.time, labels):
+        used = table.layout.labels[-1] if table.layout.timed else None
+        named = [x._replace(clock=False) for x in wanted.spare(labels) if x.name != OWN_CLOCK.name]
+        close = likeliest(wanted.time, named)
+        # One game may serve both text logs and formats whose clock has no name.
+        if close or not (used and used.clock):
+            instead = f"the time is taken from {used.text!r}" if used else "it has no times"
+            hint = f" Did you mean {close.name!r}?" if close else ""
+            warn(
+                f"{name} has no column {wanted.time!r}, so {instead}.{hint} Correct time in the "
+                "game's [data] section."
+            )
+    return table
+
+
+def _assembled(groups: Sequence[Group], wanted: Wanted, name: str, stems: Sequence[str]) -> Table:
     if len(groups) == 1 and not wanted.join:
         return TimedTable(groups[0].table(wanted.layout(groups[0].labels, groups[0].name)))
     joining = replace(wanted, join=True)

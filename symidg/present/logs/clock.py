@@ -43,8 +43,8 @@ class Clock:
         self._column = column
         self._unit = given_unit or own_unit
         # A double would round such times. Those that a heading calls ns keep their own zero.
-        nanoseconds = TIME_UNITS.get(self._unit.lower() or "ns") == TIME_UNITS["ns"]
-        self._takes_unix = nanoseconds and (bool(given_unit) or own_unit in ("", ROS_UNIT))
+        nanoseconds = TIME_UNITS.get(given_unit.lower()) == TIME_UNITS["ns"]
+        self._takes_unix = nanoseconds or own_unit in ("", ROS_UNIT)
         #: The first reading in nanoseconds, by whether dates are taken to start with the day.
         self._origins: dict[bool, int] = {}
         self._previous = self._turns = 0
@@ -82,10 +82,12 @@ class Clock:
         seconds = values * unit.numerator / unit.denominator
         huge = np.isfinite(seconds) & (np.abs(seconds) > _MOST_SECONDS)
         if huge.any():
+            latest = _UNIX_NANOSECONDS[1] / _SECOND
+            fits = (u for u in ("ms", "us") if abs(values[huge][0]) * TIME_UNITS[u] <= latest)
             raise InputError(
                 f"{self._place}: {values[huge][0]:.0f} is too large for a time in "
                 f"{self._unit or 'seconds'}. Set time_unit in the game's [data] section, as "
-                'in time_unit = "ms".'
+                f'in time_unit = "{next(fits, "ns")}".'
             )
         return seconds
 

@@ -1,5 +1,6 @@
 """Named arrays as channels: a data frame's columns, or the variables of an NPZ or .mat file."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from symidg.errors import InputError
 from symidg.present.logs.cells import CellReader
 from symidg.present.logs.labels import Label
 from symidg.present.logs.stacks import unstacked
-from symidg.present.logs.table import Block, Group, Run, reading
+from symidg.present.logs.table import Block, Group, Run, reading, warn
 from symidg.present.logs.variables import (
     Named,
     Variable,
@@ -21,11 +22,13 @@ from symidg.present.logs.variables import (
     loaded,
     slices,
 )
-from symidg.present.logs.wanted import Layout, Wanted
+from symidg.present.logs.wanted import JOIN, Layout, Wanted
 from symidg.run.data.recording import PIECE_ROWS
 
 #: A matrix with more lines than this each way is no set of signals.
 _MOST_INDEXED = 1024
+#: A capital T is more often a torque or a temperature.
+_SECOND_CLOCK = re.compile(r"(.*[./])?((t|[Tt]ime)_\w+|\w+_(t|[Tt]ime)|(?i:timestamp))")
 
 
 class Column(NamedTuple):
@@ -89,10 +92,45 @@ class ArrayGroup:
                 "or cut them to one length and save them again."
             )
         with reading(self.name):
+            if layout.timed:
+                self._check_other_clocks(layout)
             wide = {id(c.variable): c.variable for c in chosen if c.wide}
             tall = {key: loaded(variable).T for key, variable in wide.items()}
         columns = [Column(c.label, tall[id(c.variable)], c.at) if c.wide else c for c in chosen]
         return ArrayTable(self.name, layout, columns, rows)
+
+    def _check_other_clocks(self, layout: Layout) -> None:
+        """Warn of times such as ``t_u`` that run beside the clock, but at other instants."""
+        clock = self.columns[layout.positions[-1]]
+        for at, other in enumerate(self.columns):
+            name = other.label.name
+            if at in layout.positions or not _SECOND_CLOCK.fullmatch(name):
+                continue
+            if other.size == clock.size and _at_other_instants(_start(clock), _start(other)):
+                warn(
+                    f"{self.name}: {name!r} holds other times than {clock.label.name!r}, but all "
+                    f"channels are read at those of {clock.label.name!r}. If some belong to "
+                    f"{name!r}, save them with it in a file of their own, and {JOIN}."
+                )
+
+
+def _start(column: Column) -> Array:
+    """The first values of a column, or none if it does not hold numbers."""
+    if not column.size:
+        return np.empty(0)
+    part = next(slices(loaded(column.variable).T if column.wide else column.variable))
+    values = part.reshape(len(part), -1)[:, column.at]
+    return values.astype(float) if values.dtype.kind in "iuf" else np.empty(0)
+
+
+def _at_other_instants(t: Array, other: Array) -> bool:
+    """Whether two clocks overlap, and are apart by more than rounding."""
+    if len(t) < 2 or len(t) != len(other) or not (np.isfinite(t) & np.isfinite(other)).all():
+        return False
+    step, other_step = np.median(np.diff(t)), np.median(np.diff(other))
+    alike = step / 10 < other_step < 10 * step and (np.diff(other) >= 0).mean() > 0.9
+    overlap = max(t.min(), other.min()) < min(t.max(), other.max())
+    return bool(alike and overlap and np.median(abs(other - t)) > step / 10)
 
 
 def convert(arrays: Sequence[np.ndarray], cells: CellReader, start: int) -> Array:

@@ -3,21 +3,23 @@
 import os
 import re
 import time
+import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
 from symidg.declare.time_units import TIME_UNITS
-from symidg.errors import InputError
+from symidg.errors import InputError, SymidgWarning
 from symidg.files import PathLike
 from symidg.present.logs.advice import data_block, spelt
 from symidg.present.logs.cells import WORDS_BELOW
 from symidg.present.logs.formats import open_file
 from symidg.present.logs.labels import Label
 from symidg.present.logs.runs import held
-from symidg.present.logs.table import Block, Group
+from symidg.present.logs.table import Block, Group, Run
 from symidg.present.logs.timing import DOUBTFUL_STEP, usual_step
 from symidg.present.logs.units import is_unit
 from symidg.present.logs.wanted import Layout, Wanted
@@ -26,7 +28,8 @@ from symidg.present.logs.wanted import Layout, Wanted
 _PATIENCE = 20.0
 _MOST_RUN_NAMES = 10_000
 _RUN = re.compile(
-    r"(?i)(.*[/.])?(trial|run|episode|experiment|rep|repetition|lap)([_ ]?(id|no|nr|name))?"
+    r"(?i)(.*[/.])?(trial|run|episode|experiment|rep|repetition|lap)"
+    r"([_ ]?(id|idx|index|no\.?|nr\.?|num|number|name|#))?"
 )
 _ANY = Wanted(join=True)
 
@@ -35,21 +38,52 @@ def describe_logs(paths: Sequence[PathLike], wanted: Wanted | None = None) -> st
     """Each log's channels, then a ``[data]`` section to start from: for a game's ``wanted``."""
     lines: list[str] = []
     tallies: list[_Tally] = []
+    channels: set[frozenset[str]] = set()
+    lacking = False
     deadline = time.monotonic() + _PATIENCE
     for path in paths:
-        name, runs = os.fspath(path), open_file(path, _ANY)
+        name, runs = os.fspath(path), _runs(path, wanted)
         # Runs with the same channels are shown once.
         kinds = {tuple(each.labels): each for run in reversed(runs) for each in reversed(run)}
         own = [_Tally(group, deadline) for group in reversed(kinds.values())]
         own = [tally for tally in own if tally.channels]
         if not own:
             raise InputError(f"{name} holds no channels. Give a log with named signals.")
-        count = sum(len(tally.channels) for tally in own)
+        names = [channel for tally in own for channel in tally.channels]
+        count = len(set(names) if len(runs) > 1 else names)
         within = max(tally.runs for tally in own)
         lines.append(f"{name}: {_some(count, 'channel')}, {_some(max(len(runs), within), 'run')}")
         lines += [line for tally in own for line in ("", *tally.lines())] + [""]
         tallies += own
-    return "\n".join(lines + _advice(tallies, wanted))
+        channels.add(frozenset(names))
+        lacking |= bool(wanted and wanted.absent([x for tally in own for x in tally.labels]))
+    lines += _advice(tallies, wanted)
+    # These are comments, so that all from [data] on can be pasted.
+    notes = []
+    if any(tally.sparse for tally in tallies) and len(tallies) == len(paths):
+        notes.append("# Rows hold different channels; read them with --join.")
+    elif len(channels) > 1 and (lacking or not wanted):
+        notes.append("# If the logs hold different channels of one recording, give --join.")
+    if len({tally.bare_unit for tally in tallies} - {""}) > 1:
+        notes += [
+            "# The clocks seem to differ in unit, but time_unit is for all that state none.",
+            "# Put each one's unit in its name, as in time_us.",
+        ]
+    return "\n".join([*lines, "", *notes] if notes else lines)
+
+
+def _runs(path: PathLike, wanted: Wanted | None) -> Sequence[Run]:
+    """Some runs show only to a game: a matrix of trials for each signal, or TDMS groups."""
+    runs = open_file(path, _ANY)
+    if not wanted or len(runs) > 1:
+        return runs
+    labels = [label for group in runs[0] for label in group.labels]
+    if all(len(wanted.closest(name, labels)) == 1 for name in wanted.required):
+        return runs
+    with warnings.catch_warnings(action="ignore", category=SymidgWarning), suppress(InputError):
+        if len(own := open_file(path, wanted)) > 1:
+            return own
+    return runs
 
 
 def _advice(tallies: list["_Tally"], wanted: Wanted | None) -> list[str]:
@@ -64,14 +98,13 @@ def _advice(tallies: list["_Tally"], wanted: Wanted | None) -> list[str]:
     if wanted:
         given = {"time_unit": wanted.time_unit, "run": wanted.run or ""}
         keys |= {key: value for key, value in given.items() if value}
-        spare = [label for label in wanted.spare(labels) if label.name not in keys.values()]
+        unfit = {*keys.values(), *(name for tally in tallies for name in tally.texts)}
+        spare = [label for label in wanted.spare(labels) if label.name not in unfit]
         lines.append(data_block(keys, wanted.formulas, wanted.absent(labels), spare))
     else:
         names = [name for tally in tallies for name in tally.signals if name != keys["run"]]
         lines.append(data_block(keys, [], [], []))
         lines += [f"# STATE_OR_CONTROL = '{spelt(name)}'" for name in names[:3]]
-    if len(tallies) == 1 and tallies[0].sparse:
-        lines += ["", "Rows hold different channels; read them with --join."]
     return lines
 
 
@@ -130,6 +163,10 @@ class _Tally:
         return list(compress(self.channels, ~self._worded & (self._most > self._least)))
 
     @property
+    def texts(self) -> list[str]:
+        return list(compress(self.channels, self._worded))
+
+    @property
     def run_column(self) -> str:
         return next((self.channels[at] for at, v in self._run_names.items() if len(v) > 1), "")
 
@@ -149,6 +186,11 @@ class _Tally:
         if not (self._bare and step >= DOUBTFUL_STEP):
             return ""
         return next((u for u in ("ms", "us") if step * TIME_UNITS[u] < DOUBTFUL_STEP), "ns")
+
+    @property
+    def bare_unit(self) -> str:
+        """What the clock seems to count, if it does not say."""
+        return (self.unit_guess or "s") if self._bare else ""
 
     def lines(self) -> Iterator[str]:
         part = "" if self._done >= 1 else f" (the first {self._done:.0%})"

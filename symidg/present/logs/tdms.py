@@ -50,9 +50,24 @@ def open_tdms(name: str, path: Path, wanted: Wanted) -> list[Run]:
         cause = complaints[0].getMessage() if complaints else "Its last segment is incomplete"
         warn(f"{name} may be cut short or damaged, and is read as far as it goes. {cause}.")
     whole = [run for run in runs if not wanted.absent([x for each in run for x in each.labels])]
+    if cut and wanted.required and _is_broken_run(runs[-1], whole, wanted):
+        warn(f"{runs[-1][0].name} was not written to its end, and is left out.")
+        return [run for run in whole if run is not runs[-1]]
     if wanted.required and len(whole) > 1:
         return list(whole)
     return [[group for run in runs for group in run]]
+
+
+def _is_broken_run(last: Run, whole: Sequence[Run], wanted: Wanted) -> bool:
+    """Whether the ``last`` TDMS group began like a whole one before it, but is not like it."""
+    before = [run for run in whole if run is not last]
+    if not (last and before):
+        return False
+    found, expected = (
+        [(wanted.present(group.labels), wanted.has_clock(group.labels)) for group in run]
+        for run in (last, before[-1])
+    )
+    return found != expected and any(names for names, _ in found)
 
 
 def _groups(name: str, path: Path, group: Any) -> list[Group]:

@@ -15,7 +15,8 @@ _MOST_LISTED = 40
 _NUMBERED = re.compile(r"(.+)#([1-9]\d{0,5})")
 #: Taken for the time only where a log is of no use without one, since they may hold anything.
 _STAMPS = re.compile(
-    r"(?i)time_?stamp(_\w+)?|stamp|millis|micros|tout|(t|time)_\w+|\w+[_./](t|time)"
+    r"(?i)time_?stamp(_\w+)?|(time_?)?stamp(_?[mun]s)?|time[mun]s|millis|micros|tout"
+    r"|(t|time)_\w+|\w+[_./](t|time)"
 )
 
 
