@@ -19,6 +19,7 @@ BENCHMARKS = {
     "compile": ("import processes; processes.compiling()", True),
     "compilers": ("import compilers; compilers.main()", False),
     "logs": ("import processes; processes.long_logs()", False),
+    "join": ("import joined_logs; joined_logs.main()", False),
     "learner": ("import learner; learner.main()", False),
 }
 ONE_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")

@@ -4,7 +4,7 @@ import pickle
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
@@ -39,12 +39,12 @@ def compile_game(game: Game, backend: str | None, progress: bool | None) -> Mode
             message = f"Falling back to the slower CasADi back end. {error}"
             warnings.warn(message, SymidgWarning, stacklevel=3)
             system = System.build(program, "casadi")
-    return Model(system, partial(candidate_terms, game))
+    return Model(system, partial(candidate_terms, game), partial(derived_program, game))
 
 
-def derived_program(game: Game) -> Program:
-    """The game's program, from the cache if it was derived before."""
-    lowered = LoweredGame(game)
+def derived_program(game: Game, higher: Sequence[Sequence[int]] = ()) -> Program:
+    """The game's program, from the cache if it was derived before; see ``LoweredGame``."""
+    lowered = LoweredGame(game, higher)
     name = "program.pickle"
     key = digest(lowered.fingerprint, _deriving_code())
     path = obtain(key, name, lambda to: (to / name).write_bytes(pickle.dumps(derive(lowered))))

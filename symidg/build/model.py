@@ -1,6 +1,7 @@
 """A compiled game."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
@@ -9,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from symidg.arrays import Array, as_floats, as_vector, check_channels, frozen
+from symidg.build.enriched import at_degree_of
 from symidg.build.system import System
-from symidg.derive.program import CostTerms
-from symidg.errors import InputError, check_choice
+from symidg.derive.program import CostTerms, Program
+from symidg.errors import InputError, SymidgWarning, check_choice
 from symidg.kernel.graph import Input
 
 
@@ -21,14 +23,20 @@ class Model:
     Each function takes one state (n,) and gives a vector, or a batch (samples, n) and gives a row
     for each sample. Weights of several players or controls are joined in declared order. A long
     batch is faster if ``out`` is an earlier call's result, whose memory is then used again.
+
+    With ``value_basis="auto"`` the number of weights tells the degree.
     """
 
     def __init__(
-        self, system: System, candidates: Callable[[int], CostTerms] | None = None
+        self,
+        system: System,
+        candidates: Callable[[int], CostTerms] | None = None,
+        rederive: Callable[[Sequence[Sequence[int]]], Program] | None = None,
     ) -> None:
         self._system = system
-        #: Derives, on demand, the terms that a player's cost basis might lack.
-        self._candidates = candidates
+        #: These derive, on demand, the terms that a player's cost basis might lack, and the
+        #: program with more monomials in its automatic value bases.
+        self._candidates, self._rederive = candidates, rederive
 
     @property
     def backend(self) -> str:
@@ -53,9 +61,8 @@ class Model:
             name = getattr(key, "name", key)
             check_choice("parameter", name, changed)
             changed[name] = as_vector(value, 1, f"The parameter {name}")[0]
-        return Model(
-            replace(self._system, parameters=frozen([*changed.values()])), self._candidates
-        )
+        system = replace(self._system, parameters=frozen([*changed.values()]))
+        return Model(system, self._candidates, self._rederive)
 
     def dynamics(self, x: ArrayLike, u: ArrayLike, *, out: Array | None = None) -> Array:
         """ẋ = f(x) + G(x) u."""
@@ -98,10 +105,10 @@ class Model:
         return f"<Model {self._system.program.name!r}: {', '.join(facts)}>"
 
     def _call(self, kernel: str, *arguments: ArrayLike, out: Array | None = None) -> Array:
-        system = self._system
-        inputs = [
-            each for each in system.program.kernels[kernel].inputs if each.name != "parameters"
-        ]
+        system, (inputs, _) = self._system, self._system.signature(kernel)
+        if (name := inputs[-1].name) in ("policy_weights", "value_weights"):
+            system = at_degree_of(system, name, [np.size(arguments[-1])])
+        inputs, width = system.signature(kernel)
         samples, shared = [], [system.parameters]
         for declared, argument in zip(inputs, arguments, strict=True):
             if declared.shared:
@@ -114,7 +121,7 @@ class Model:
                 f"x has {len(samples[0])} samples but u has {len(samples[1])}; match them."
             )
         if out is not None:
-            _check_out(out, (*counts, len(system.program.kernels[kernel].outputs)))
+            _check_out(out, (*counts, width))
             samples = [each.copy() if np.may_share_memory(each, out) else each for each in samples]
         if not counts:
             one = None if out is None else out[None]
@@ -130,6 +137,17 @@ def system_of(model: Model) -> System:
     if not isinstance(model, Model):
         raise InputError(f"Expected a model, not {type(model).__name__}; pass game.compile().")
     return model._system
+
+
+def warn_of_automatic_bases(program: Program, subject: str) -> None:
+    """For work that cannot raise their degree."""
+    if any(player.automatic for player in program.players):
+        warnings.warn(
+            f'{subject} takes value_basis = "auto" as quadratic. To use another degree, declare '
+            'the one that identify finds, as in "polynomial(6)".',
+            SymidgWarning,
+            stacklevel=3,
+        )
 
 
 def _one_or_many(argument: ArrayLike, declared: Input) -> Array:

@@ -1,14 +1,18 @@
 """A program's kernels at given parameter values: what the run layer computes with."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from symidg.arrays import Array, frozen
 from symidg.build.backends import BACKENDS, Backend
 from symidg.build.linearisation import Linearisation, linearise
 from symidg.derive.program import Program
 from symidg.kernel.evaluate import evaluate
+from symidg.kernel.graph import Input
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,17 @@ class System:
     def __call__(self, kernel: str, x: Array, *weights: Array) -> Array:
         """A kernel of the states alone, over a batch."""
         return self.backend.evaluate(kernel, [x], [self.parameters, *weights])
+
+    def signature(self, kernel: str) -> tuple[Sequence[Input], int]:
+        """Its inputs besides the parameters, and the number of its outputs."""
+        found = self.program.kernels[kernel]
+        return [each for each in found.inputs if each.name != "parameters"], len(found.outputs)
+
+    def value_rates(self, x: Array, velocity: Array) -> list[Array]:
+        """For each player, ∇φ · velocity."""
+        rates = evaluate(self.program.auxiliary["value_rates"], x, velocity, self.parameters)
+        ends = np.cumsum([len(player.value_basis) for player in self.program.players])
+        return np.split(rates, ends[:-1], axis=1)
 
     @property
     def equilibrium(self) -> Array:

@@ -31,10 +31,15 @@ def expand_shorthand(shorthand: str, offsets: tuple[sp.Expr, ...]) -> tuple[sp.E
     degree = _degree(shorthand)
     check_basis_size(math.comb(len(offsets) + degree, degree) - len(offsets) - 1)
     return tuple(
-        multiply(*(power(offsets[i], sp.Integer(indices.count(i))) for i in set(indices)))
+        monomial(offsets, indices)
         for order in range(2, degree + 1)
         for indices in combinations_with_replacement(range(len(offsets)), order)
     )
+
+
+def monomial(offsets: Sequence[sp.Expr], factors: Sequence[int]) -> sp.Expr:
+    """The product of the offsets at these places."""
+    return multiply(*(power(offsets[i], sp.Integer(factors.count(i))) for i in set(factors)))
 
 
 def _degree(shorthand: str) -> int:
@@ -42,8 +47,8 @@ def _degree(shorthand: str) -> int:
     if not match:
         raise InputError(
             f"Unknown basis {shorthand[:40]!r}; give a list of terms, 'quadratic', 'diagonal', "
-            "'polynomial(4)' with any degree or, for a cost, 'auto'."
-            + did_you_mean(shorthand, ["quadratic", "diagonal", "polynomial(4)"])
+            "'polynomial(4)' with any degree, or 'auto'."
+            + did_you_mean(shorthand, ["quadratic", "diagonal", "polynomial(4)", "auto"])
         )
     if not 2 <= int(match[1]) <= MAX_DEGREE:
         raise InputError(f"The degree of {shorthand} must be from 2 to the limit of {MAX_DEGREE}.")

@@ -58,10 +58,12 @@ def _facts(game: "Game", write: Writer) -> Iterator[tuple[str, str]]:
         if entries:
             yield label, write(", ").join("".join(map(write, entry)) for entry in entries)
     for player in game.players:
-        cost = player.cost_basis
         yield f"{player.name} controls", listed(player.controls)
-        yield f"{player.name} value basis", listed(player.value_basis)
-        yield f"{player.name} cost basis", listed([cost] if isinstance(cost, str) else cost)
+        for kind, basis in (("value", player.value_basis), ("cost", player.cost_basis)):
+            yield (
+                f"{player.name} {kind} basis",
+                listed([basis] if isinstance(basis, str) else basis),
+            )
         if player.ignores:
             yield f"{player.name} ignores", listed(player.ignores)
 

@@ -24,7 +24,8 @@ class Player(Declared):
         input_matrix: G_i, a row for each state and a column for each control. Leave it out where
             the game is given its whole ``dynamics``.
         value_basis: The terms of its value function (phi_i): a list, ``"quadratic"``,
-            ``"diagonal"`` or ``"polynomial(4)"``, which holds the degrees 2 to 4.
+            ``"diagonal"`` or ``"polynomial(4)"``, which holds the degrees 2 to 4; or ``"auto"``
+            for polynomials of a degree that the data decide.
         cost_basis: The terms of its state cost (psi_i), likewise, or ``"auto"`` to derive them.
         ignores: Names of the players whose effort costs this one nothing (R_ij = 0).
         control_limits: ``[lower, upper]`` for each control. Samples at a limit are left out of
@@ -34,7 +35,7 @@ class Player(Declared):
     name: str
     controls: tuple[sp.Symbol, ...]
     input_matrix: sp.ImmutableMatrix
-    value_basis: tuple[sp.Expr, ...]
+    value_basis: tuple[sp.Expr, ...] | str
     cost_basis: tuple[sp.Expr, ...] | str
     ignores: tuple[str, ...]
     control_limits: tuple[tuple[float, float], ...]

@@ -168,7 +168,7 @@ class Resolver:
 
     def _basis(self, player: Player, key: str) -> Any:
         place, given = f"player {player.name!r}, {key}", getattr(player, key)
-        if key == "cost_basis" and given == "auto":
+        if isinstance(given, str) and given == "auto":
             return given
         with at(place):
             if isinstance(given, str):

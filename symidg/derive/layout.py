@@ -64,11 +64,13 @@ def lay_out_players(
     names = [game.players[control.player].name for control in controls]
     places: dict[object, slice] = {}
     players = []
-    for player, cost_basis in zip(game.players, cost_bases, strict=True):
+    for player, cost_basis, value_basis in zip(
+        game.players, cost_bases, lowered.value_terms, strict=True
+    ):
         own = [index for index, name in enumerate(names) if name == player.name]
         control_weights = slice(0, len(controls))
         state_weights = _after([control_weights], len(cost_basis))
-        value_weights = _after([state_weights], len(player.value_basis))
+        value_weights = _after([state_weights], len(value_basis))
         place = _after(list(places.values()), value_weights.stop)
         players.append(
             PlayerLayout(
@@ -77,16 +79,17 @@ def lay_out_players(
                 controls=range(own[0], own[-1] + 1),
                 ignored=tuple(index for index, name in enumerate(names) if name in player.ignores),
                 cost_basis=tuple(map(term, cost_basis)),
-                value_basis=tuple(map(term, player.value_basis)),
+                value_basis=tuple(map(term, value_basis)),
                 reduced=tuple(
                     column
-                    for column in range(len(player.value_basis))
+                    for column in range(len(value_basis))
                     if any(slopes[control][column] != lowered.graph.zero for control in own)
                 ),
                 control_weights=control_weights,
                 state_weights=state_weights,
                 value_weights=value_weights,
-                hjb=places.setdefault((cost_basis, player.value_basis), place),
+                hjb=places.setdefault((cost_basis, value_basis), place),
+                automatic=isinstance(player.value_basis, str),
             )
         )
     return players

@@ -1,9 +1,11 @@
 """A declared game, lowered into one graph."""
 
 import hashlib
+from collections.abc import Sequence
 
 import sympy as sp
 
+from symidg.declare.bases import expand_shorthand, monomial
 from symidg.declare.game import Game
 from symidg.declare.notation import text
 from symidg.kernel.differentiate import derivative
@@ -14,8 +16,17 @@ from symidg.kernel.lower import Lowering
 class LoweredGame:
     """Each list holds nodes of ``graph``."""
 
-    def __init__(self, game: Game) -> None:
+    def __init__(self, game: Game, higher: Sequence[Sequence[int]] = ()) -> None:
+        """An automatic value basis is quadratic, with the ``higher`` monomials by their factors."""
         self.game = game
+        self.offsets = tuple(x - at for x, at in zip(game.states, game.equilibrium, strict=True))
+        self.value_terms = [
+            expand_shorthand("quadratic", self.offsets)
+            + tuple(monomial(self.offsets, each) for each in higher)
+            if isinstance(player.value_basis, str)
+            else player.value_basis
+            for player in game.players
+        ]
         self.graph = Graph()
         self.x_input = _input("x", game.states)
         self.u_input = _input("u", game.controls)
@@ -34,7 +45,7 @@ class LoweredGame:
             for player in game.players
             for column in range(len(player.controls))
         ]
-        self.value_bases = [self.lower_all(player.value_basis) for player in game.players]
+        self.value_bases = [self.lower_all(terms) for terms in self.value_terms]
         #: A digest of all that the derivation depends on.
         self.fingerprint = self._digest()
 
@@ -61,12 +72,12 @@ class LoweredGame:
                 player.ignores,
                 player.control_limits,
                 # Terms that lower alike may be spelt differently, and weights are named by that.
-                [*map(text, player.value_basis)],
+                [*map(text, terms), isinstance(player.value_basis, str)],
                 "auto"
                 if isinstance(player.cost_basis, str)
                 else [(text(term), self.lower(term)) for term in player.cost_basis],
             )
-            for player in game.players
+            for player, terms in zip(game.players, self.value_terms, strict=True)
         ]
         content = (
             (game.name, game.domain, list(game.parameters.values()), players),

@@ -71,6 +71,8 @@ class PlayerLayout:
     value_weights: slice
     #: Its place in the output of ``hjb_rows``. Players with the same bases have the same place.
     hjb: slice
+    #: Whether the value basis is only the start of one whose degree the data decide.
+    automatic: bool
 
     @property
     def size(self) -> int:
@@ -95,6 +97,8 @@ class Program:
     #: Different for any two games that differ in meaning or in names.
     fingerprint: str
     states: tuple[Term, ...]
+    #: Their offsets from the equilibrium, in brackets where a product needs them.
+    offsets: tuple[Term, ...]
     controls: tuple[ControlLayout, ...]
     players: tuple[PlayerLayout, ...]
     #: The default values, by name.

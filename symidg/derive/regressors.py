@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
+import sympy as sp
+
 from symidg.declare.game import Game
 from symidg.derive.cost_terms import automatic_cost_basis
 from symidg.derive.layout import lay_out_controls, lay_out_players
 from symidg.derive.lowered import LoweredGame
-from symidg.derive.program import CostTerms, Program
+from symidg.derive.program import CostTerms, Program, Term
 from symidg.derive.symbolic import term
 from symidg.kernel.graph import Input, Kernel
 
@@ -21,6 +23,7 @@ def derive(lowered: LoweredGame) -> Program:
         name=game.name,
         fingerprint=lowered.fingerprint,
         states=tuple(map(term, game.states)),
+        offsets=tuple(map(_factor, lowered.offsets)),
         controls=tuple(derivation.controls),
         players=tuple(derivation.players),
         parameters={symbol.name: value for symbol, value in game.parameters.items()},
@@ -37,6 +40,11 @@ def candidate_terms(game: Game, player: int) -> CostTerms:
     nodes = lowered.lower_all(terms)
     values = lowered.graph.kernel("terms", "", [lowered.x_input, lowered.parameter_input], nodes)
     return CostTerms(tuple(map(term, terms)), values, _curvature(lowered, nodes))
+
+
+def _factor(offset: sp.Expr) -> Term:
+    text, latex = term(offset)
+    return Term(text, latex) if offset.is_Symbol else Term(f"({text})", rf"\left({latex}\right)")
 
 
 def _curvature(lowered: LoweredGame, functions: list[int]) -> Kernel:

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from symidg.arrays import as_vector
 from symidg.build.compile import derived_program
 from symidg.build.fmu import build_fmu
-from symidg.build.model import Model, system_of
+from symidg.build.model import Model, system_of, warn_of_automatic_bases
 from symidg.build.platforms import Platform, platform_named
 from symidg.build.system import System
 from symidg.declare.game import Game
@@ -72,7 +72,9 @@ def export(
         write = partial(build_fmu, platforms=chosen)
     subject = Subject(_program_of(game), single=precision == "float32")
     if costs is not None:
-        subject = _with_costs(subject, costs)
+        subject = _with_costs(subject, game, costs)
+    else:
+        warn_of_automatic_bases(subject.program, "Without costs, the export")
     files = {
         name: content.encode() if isinstance(content, str) else content
         for name, content in write(subject).items()
@@ -102,11 +104,14 @@ def _program_of(game: Game | Model) -> Program:
     return derived_program(game)
 
 
-def _with_costs(subject: Subject, given: Any) -> Subject:
+def _with_costs(subject: Subject, game: Game | Model, given: Any) -> Subject:
     # These load SciPy, which an export without costs does not need.
+    from symidg.build.degrees import ladder
+    from symidg.build.enriched import Enriched, at_degree_of
     from symidg.run.collocation import Collocation, domain_box
-    from symidg.run.costs import checked_costs
-    from symidg.run.forward.solve import ForwardGame, solve_nash
+    from symidg.run.costs import Cost, checked_costs
+    from symidg.run.forward.game import ForwardGame
+    from symidg.run.forward.solve import solve_nash
     from symidg.run.results.result import Result
     from symidg.run.results.storage import costs_in, load_costs
 
@@ -120,18 +125,26 @@ def _with_costs(subject: Subject, given: Any) -> Subject:
         costs = checked_costs(program, given)
 
     model = Model(System.build(program, "casadi")).with_parameters(parameters)
-    system = system_of(model)
-    policy = ForwardGame(
-        Collocation.of(system, domain_box(system, costs.domain)), costs
-    ).stated_policy()
     values = tuple(cost.value_weights for cost in costs if cost.value_weights is not None)
-    if policy is None:
-        equilibrium = solve_nash(model, costs)
-        values, policy = equilibrium.value_weights, equilibrium.policy_weights
+    if len(values) < len(costs):
+        values = solve_nash(model, costs).value_weights
+    system = at_degree_of(system_of(model), "value_weights", [*map(len, values)])
+    if isinstance(system, Enriched):  # the exported code holds the whole basis
+        derive = game._rederive if isinstance(game, Model) else partial(derived_program, game)
+        assert derive is not None
+        whole = System.build(derive(ladder(system.base)[system.degree]), "casadi")
+        model = Model(whole).with_parameters(model.parameters)
+    system = system_of(model)
+    valued = [
+        Cost(c.control_weights, c.state_weights, v) for c, v in zip(costs, values, strict=True)
+    ]
+    points = Collocation.of(system, domain_box(system, costs.domain))
+    policy = ForwardGame(points, valued).stated_policy()
+    assert policy is not None
     weights = Weights(
         control=tuple(cost.control_weights for cost in costs),
         state=tuple(cost.state_weights for cost in costs),
         value=values,
-        policy=as_vector(policy, program.policy_size, "The policy of these costs"),
+        policy=as_vector(policy, system.program.policy_size, "The policy of these costs"),
     )
     return replace(subject, program=_program_of(model), weights=weights)

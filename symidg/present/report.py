@@ -15,7 +15,7 @@ from symidg.files import PathLike, write_atomically
 from symidg.present.plots import KINDS
 from symidg.present.plots.subject import Subject
 from symidg.run.data.recording import Recording
-from symidg.run.formulas import Formula, weighted_sum
+from symidg.run.formulas import Formula
 from symidg.run.results import summary
 from symidg.run.results.result import Result
 
@@ -32,6 +32,8 @@ def write_report(path: PathLike, result: Result, model: Model, data: Recording) 
     # The user's Matplotlib settings must not change the report.
     with matplotlib.style.context(["default", _SVG]):
         for kind, draw in KINDS.items():
+            if kind == "degrees" and not any(player.degrees for player in result.players):
+                continue
             figure, caption = draw(subject)
             figures[kind] = {"source": _data_uri(figure), "caption": caption}
     page = render(
@@ -75,7 +77,7 @@ def _right(formula: Formula) -> str:
 
     # A name in backticks is matched whole, and so stays as it is.
     tokens = r"`[^`]*`|\*\*(?P<power>\d+)(?![\d.])|\*\*?| [-+] |-"
-    return re.sub(tokens, typeset, weighted_sum(formula.weights, formula.terms).text)
+    return re.sub(tokens, typeset, formula.right.text)
 
 
 def _number(value: float | None, digits: int = 6) -> str:

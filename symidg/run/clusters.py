@@ -5,6 +5,7 @@ are first summed into *cells*, whose number is bounded, and a cluster is a serie
 """
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -60,6 +61,13 @@ class Clusters:
             ends = np.append(edges[1:], len(shares))
             return ends, before[ends] - before[edges]
 
+        @cache
+        def leverage(first: int, end: int) -> float:
+            """A cluster's greatest share of any direction, unless even their sum is small."""
+            sums = [each[first:end].sum(axis=0) for each in leverages]
+            large = [each for each in sums if each.trace() > _MOST_LEVERAGE]
+            return max((np.linalg.eigvals(each).real.max() for each in large), default=0.0)
+
         # Runs at rest do not count.
         wanted = _BLOCKS if np.count_nonzero(spans()[1] > 0.05 / len(edges)) < _FEWEST_RUNS else 0
         while True:
@@ -68,7 +76,7 @@ class Clusters:
             if 1 / np.square(sizes).sum() < wanted:
                 worst = sizes * divisible * (sizes > 1 / wanted)
             else:
-                worst = _leverage(leverages, edges, sizes) * divisible
+                worst = np.array([*map(leverage, edges, ends)]) * divisible
                 worst *= worst > _MOST_LEVERAGE
             if not worst.any():
                 if not wanted:
@@ -88,16 +96,6 @@ class Clusters:
         cells = cross_moments(z @ white, x @ white, edges)
         found = cls.of_cells([np.linalg.pinv(cells.sum(axis=0)) @ cells], new_run[edges])
         return cls(edges[found.edges], found.freedom)
-
-
-def _leverage(leverages: list[Array], edges: Indices, sizes: Array) -> Array:
-    """Each cluster's greatest share of any direction, wherever that could be large."""
-    greatest = np.zeros(len(edges))
-    for each in leverages:
-        large = sizes * len(leverages) * each.shape[1] > _MOST_LEVERAGE
-        values = np.linalg.eigvals(np.add.reduceat(each, edges)[large]).real
-        greatest[large] = np.maximum(greatest[large], values.max(axis=1))
-    return greatest
 
 
 def jackknife(cross: Array, scores: Array) -> Array:

@@ -15,6 +15,8 @@ from symidg.run.linear import whitener
 #: The most numbers that the HJB rows of all probing states may hold (800 MB).
 _MOST_ENTRIES = 10**8
 _MOST_PROBES = 10**6
+#: Of points near the data, relative to each state's RMS. It pins the value's slope across a run.
+_SCATTER = 0.2
 
 
 def domain_box(system: System, extent: Array | None = None) -> Array:
@@ -56,9 +58,23 @@ def given(system: System, states: ArrayLike) -> Array:
     return x
 
 
+def near(states: Array, equilibrium: Array, terms: int) -> Array:
+    """Enough points for a basis of so many ``terms``, scattered closely round some ``states``.
+
+    Those are drawn by their distance from the equilibrium, so that a long rest takes few.
+    """
+    from scipy.special import ndtri
+
+    count, offsets = max(1024, 4 * terms), states - equilibrium
+    distances = np.cumsum(np.linalg.norm(offsets / nonzero(rms(offsets, axis=0)), axis=1))
+    chosen = offsets[np.searchsorted(distances, (np.arange(count) + 0.5) * distances[-1] / count)]
+    draws = ndtri(np.clip(_unit_points(count, len(equilibrium)), 0.01, 0.99))
+    return np.asarray(equilibrium + chosen + _SCATTER * draws * rms(chosen, axis=0))
+
+
 def _check_count(system: System, count: int, what: str) -> None:
     widest = max(player.size for player in system.program.players)
-    most = min(_MOST_PROBES, _MOST_ENTRIES // len(system.program.kernels["hjb_rows"].outputs))
+    most = min(_MOST_PROBES, _MOST_ENTRIES // system.signature("hjb_rows")[1])
     if not widest <= count <= most:
         raise InputError(
             f"{what} cannot be used: this game takes from {widest} to {most} probing states. "
@@ -110,6 +126,10 @@ class Collocation:
     def responses(self) -> list[Array]:
         """For each control, the matrix that turns θ / R into the weights of the best response."""
         program = self.system.program
+        if all(
+            len(c.columns) == len(program.players[c.player].value_basis) for c in program.controls
+        ):
+            return [np.eye(len(control.columns)) for control in program.controls]
         slopes = self.system("stationarity_rows", self.x, np.zeros(program.policy_size))
         responses: list[Array] = []
         for control, white in zip(program.controls, self.whiteners, strict=True):

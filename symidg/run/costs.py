@@ -80,7 +80,12 @@ def _check(program: Program, player: PlayerLayout, cost: Cost) -> None:
     for name, weights in vars(cost).items():
         place = getattr(player, name)
         if weights is not None:
-            as_vector(weights, place.stop - place.start, f"The {name} of player {player.name!r}")
+            grows = player.automatic and name == "value_weights"
+            as_vector(
+                weights,
+                len(weights) if grows else place.stop - place.start,
+                f"The {name} of player {player.name!r}",
+            )
     for control in player.controls:
         if cost.control_weights[control] <= 0:
             raise InputError(

@@ -11,7 +11,7 @@ from symidg.derive.program import Term
 from symidg.kernel.wording import rounded
 
 ONE = Term("1", "1")
-_LONGEST_TERM = 300
+_LONGEST_TERM, _BRIEFLY = 300, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +21,25 @@ class Formula:
     left: Term
     weights: Array
     terms: Sequence[Term]
+    #: Whether to show only the first terms.
+    briefly: bool = False
+
+    @property
+    def right(self) -> Term:
+        shown = _BRIEFLY if self.briefly else len(self.terms)
+        text, latex = weighted_sum(self.weights[:shown], self.terms[:shown])
+        if hidden := np.count_nonzero(self.weights[shown:]):
+            return Term(
+                f"{text} + [{hidden} more terms]", rf"{latex} + \text{{[{hidden} more terms]}}"
+            )
+        return Term(text, latex)
 
     def __str__(self) -> str:
-        return f"{self.left.text} = {weighted_sum(self.weights, self.terms).text}"
+        return f"{self.left.text} = {self.right.text}"
 
     @property
     def latex(self) -> str:
-        return f"{self.left.latex} &= {weighted_sum(self.weights, self.terms).latex}"
+        return f"{self.left.latex} &= {self.right.latex}"
 
 
 def indexed(letter: str, *players: int) -> Term:

@@ -62,6 +62,10 @@ def identify(
         raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
     if grid is not None and (probes is not None or not isinstance(grid, Integral) or grid < 2):
         raise InputError("grid must be a whole number of at least 2, and cannot go with probes.")
+    if method == "paper" and any(player.automatic for player in system.program.players):
+        raise InputError(
+            'The paper\'s method needs declared value bases, such as "polynomial(4)", not "auto".'
+        )
     if method == "paper" and probes is None and grid is None and _suits_grid(system):
         grid = _PAPER_STEPS
 

@@ -36,6 +36,8 @@ def column_sizes(matrix: Array) -> Array:
 
 def whitener(matrix: Array, cutoff: float = 1e-11) -> Array:
     """W (columns, rank), such that ``matrix @ W`` is an orthonormal basis of the columns' span."""
+    if not matrix.shape[1]:
+        return np.empty((0, 0))
     factor = triangular(matrix)
     sizes = column_sizes(factor)
     _, values, right = np.linalg.svd(factor / sizes, full_matrices=False)

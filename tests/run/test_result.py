@@ -59,7 +59,10 @@ def test_a_stored_result_of_format_1_opens_whole():
     file = support.ROOT / "tests" / "stored" / "result-format-1.json"
     result = symidg.load_result(file)
     stored = json.loads(file.read_text())
-    players = [player | {"findings": []} for player in stored["players"]]
+    players = [
+        player | {"findings": [], "degrees": [], "weights_by_degree": []}
+        for player in stored["players"]
+    ]
     assert json.loads(result.to_json()) == stored | {
         "format": 2,
         "corrections": [],

@@ -9,6 +9,7 @@ from symidg.build.model import Model
 from symidg.errors import check_choice
 from symidg.present.plots.canvas import Picture
 from symidg.present.plots.costs import draw_costs
+from symidg.present.plots.degrees import draw_degrees
 from symidg.present.plots.runs import draw_autocorrelation, draw_residuals, draw_trajectories
 from symidg.present.plots.subject import Subject
 from symidg.present.plots.weights import draw_weights
@@ -21,6 +22,7 @@ KINDS: dict[str, Callable[[Subject], Picture]] = {
     "weights": draw_weights,
     "residuals": draw_residuals,
     "autocorrelation": draw_autocorrelation,
+    "degrees": draw_degrees,
 }
 
 
@@ -29,10 +31,10 @@ def plot(
 ) -> Figure:
     """Draw a result. The figure needs no display: use its ``savefig``, or show it in a notebook.
 
-    ``kind`` is ``"trajectories"`` (observed against reproduced), ``"costs"`` (each Q),
-    ``"weights"`` (ranges and confidence intervals), ``"residuals"`` or their ``"autocorrelation"``.
-    The first and the last two need ``data``,
-    which may be other runs than those that the result came from.
+    ``kind`` is ``"trajectories"`` (observed against reproduced), ``"residuals"`` or their
+    ``"autocorrelation"``; these need ``data``, which may be other runs than those that the result
+    came from. The others are ``"costs"`` (each Q), ``"weights"`` (ranges and confidence intervals)
+    and ``"degrees"`` (the weights against the degree of an automatic value basis).
     """
     check_choice("kind", kind, KINDS)
     figure, caption = KINDS[kind](Subject.of(result, model, data))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from symidg.arrays import check_channels
+from symidg.build.enriched import at_degree_of
 from symidg.build.model import Model, system_of
 from symidg.build.system import System
 from symidg.errors import InputError
@@ -21,7 +22,7 @@ class Subject:
     """It keeps what several figures need, so that a report finds that only once."""
 
     result: Result
-    #: At the result's parameters.
+    #: At the result's parameters and degree.
     model: Model
     data: Recording | None
 
@@ -32,14 +33,18 @@ class Subject:
                 f"Expected a result, not {type(result).__name__}; pass what identify or "
                 "load_result returned."
             )
-        for what, stored, declared in _counterparts(result, system_of(model)):
+        system = system_of(model)
+        if sorted(result.parameters) == sorted(model.parameters):
+            system = system_of(model.with_parameters(result.parameters))
+            system = at_degree_of(system, "policy_weights", [len(result.policy_weights)])
+        for what, stored, declared in _counterparts(result, system):
             if stored != declared:
                 raise InputError(
                     f"The model does not go with the result: they differ in {what}, which is "
                     f"{declared!r} in the model and {stored!r} in the result. Pass the model of "
                     "the game that was identified."
                 )
-        return cls(result, model.with_parameters(result.parameters), data)
+        return cls(result, Model(system), data)
 
     @property
     def system(self) -> System:

@@ -29,12 +29,13 @@ class Screen:
     """Leaves out the saturated samples, with those that noise has moved inside the limits.
 
     They are best known by what a policy asks for, since choosing by the recorded control would
-    choose by its noise. Without ``policy_weights`` the recorded control has to do.
+    choose by its noise. Without a ``policy`` the recorded control has to do.
     """
 
     #: How near to a limit each control must come.
     margins: Array
-    policy_weights: Array | None = None
+    #: A system, and the weights of its policy.
+    policy: tuple[System, Array] | None = None
 
     @classmethod
     def of(
@@ -45,7 +46,7 @@ class Screen:
             np.minimum(
                 margins, DOUBLE.widest_margin * np.where(room > 0, room, np.inf).min(axis=0)
             ),
-            policy_weights,
+            None if policy_weights is None else (system, policy_weights),
         )
 
     @classmethod
@@ -56,8 +57,9 @@ class Screen:
     def __call__(self, system: System, channels: Channels) -> Channels:
         if not has_limits(system):
             return channels
-        (low, high), weights = limits(system), self.policy_weights
-        asked = channels.u if weights is None else system("policy", channels.x, weights)
+        (low, high), asked = limits(system), channels.u
+        if self.policy is not None:
+            asked = self.policy[0]("policy", channels.x, self.policy[1])
         u = np.where(asked >= high - self.margins, high, channels.u)
         u = np.where(asked <= low + self.margins, low, u)
         usable = channels.usable.copy()

@@ -100,8 +100,13 @@ class WeakForm:
 
     @property
     def unexplained(self) -> float:
-        """The greatest share of a rate that the dynamics miss, for whatever reason."""
-        return float((rms(self.residual, axis=0) / self._sizes).max())
+        """The greatest share of a rate that the dynamics miss, for any reason but white noise."""
+        count = self.windows.shape[1]
+        ends = self.windows @ sparse.diags([-1.0, 1.0], [0, 1], (count, count + 1))
+        noise = rms(self.channels.differences(self.channels.x, 3), axis=0)
+        white = noise**2 * ends.power(2).sum() / ends.shape[0]
+        left = np.maximum(rms(self.residual, axis=0) ** 2 - white, 0)
+        return float((np.sqrt(left) / self._sizes).max())
 
     def systematic(self, rates: Array) -> Systematic:
         """A disturbance moves the state, and so seems to follow it.

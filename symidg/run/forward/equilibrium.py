@@ -31,6 +31,10 @@ class Equilibrium:
     #: The last policy improvement, relative to the policy.
     change: float
     _points: Collocation = field(repr=False)
+    #: The share of the domain, about the equilibrium, on which the game was solved.
+    region: float = 1.0
+    #: The gains of the other equilibria that were found for the linearised game.
+    other_gains: tuple[Array, ...] = ()
 
     @property
     def gains(self) -> Array:
@@ -63,9 +67,27 @@ class Equilibrium:
                 f"Policy iteration did not converge: at best the policy still changed by "
                 f"{self.change:.1e}. The costs may have no stabilising equilibrium in these value "
                 "bases. Check that each Q is not negative, or try a domain that is smaller and in "
-                "proportion to the states, larger value bases or another start."
+                'proportion to the states, value_basis = "auto" or another start.'
+                + f" It does converge on {self.region:.0%} of the domain."
+                * (0 < self.region < 1)
             )
         return ""
+
+    @property
+    def _doubts(self) -> list[str]:
+        """Of an equilibrium that was found."""
+        doubts = []
+        if self.converged and self.region < 1:
+            doubts.append(
+                f"The game was solved on {self.region:.0%} of the domain, about the equilibrium: "
+                "from some starts beyond that, the policy does not bring the state back."
+            )
+        if self.other_gains:
+            doubts.append(
+                f"The linearised game has at least {1 + len(self.other_gains)} equilibria. This is "
+                "one of them; other_gains has the rest, and a start near one leads to it."
+            )
+        return doubts
 
     def policy(self, x: ArrayLike) -> Array:
         """All controls, before any limits, at one state or a batch."""
@@ -96,7 +118,7 @@ class Equilibrium:
             self.failure or f"Converged in {self.iterations} steps; the closed loop is stable."
         )
         residuals = ", ".join(f"{residual:.1e}" for residual in self.hjb_residuals)
-        lines = [verdict, f"Relative HJB residuals: {residuals}"]
+        lines = [verdict, *self._doubts, f"Relative HJB residuals: {residuals}"]
         return "\n".join(lines + [f"  {formula}" for formula in self._formulas()])
 
     def _repr_latex_(self) -> str:
@@ -108,7 +130,9 @@ class Equilibrium:
         for index, player in enumerate(system.program.players):
             sizes = rates[player.hjb][player.value_weights]
             weights = significant(self.value_weights[index], sizes)
-            values.append(Formula(indexed("V", index), weights, player.value_basis))
+            values.append(
+                Formula(indexed("V", index), weights, player.value_basis, briefly=player.automatic)
+            )
         return values + [
             each.formula for each in describe_policies(self._points, self.policy_weights)
         ]

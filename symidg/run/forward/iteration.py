@@ -8,7 +8,6 @@ import numpy as np
 from symidg.arrays import Array
 
 _MEMORY = 12
-_MOST_STEPS = 200
 _PATIENCE = 8
 _ACCEPTABLE = 1e-7
 
@@ -20,6 +19,8 @@ class Iterate:
     #: The size of the last improvement, relative to the policy.
     change: float
     converged: bool
+    #: The share of the domain, about the equilibrium, on which the game was solved.
+    region: float = 1.0
 
 
 def iterate(
@@ -27,8 +28,12 @@ def iterate(
     stabilising: Callable[[Array], bool],
     start: Array,
     metric: Array,
+    enough: float = 1e-13,
+    most: int = 200,
 ) -> Iterate:
     """Policy iteration; ``metric @ policy`` has the norm in which it is to converge.
+
+    It stops when the relative change is small ``enough``, or after the ``most`` steps.
 
     With several players the plain iteration converges only linearly, and some equilibria repel it.
     So once it is near, or has had its chance, Anderson's mixing of the last steps takes over.
@@ -37,7 +42,7 @@ def iterate(
     best = Iterate(start, 0, np.inf, False)
     improved: list[Array] = []
     moves: list[Array] = []
-    for step in range(1, _MOST_STEPS + 1):
+    for step in range(1, most + 1):
         target = improve(policy)
         if not np.isfinite(target).all():
             break
@@ -45,11 +50,11 @@ def iterate(
         size = max(np.linalg.norm(metric @ target), 1e-3 * np.linalg.norm(metric @ start))
         previous, change = change, float(np.linalg.norm(move) / (size or 1))
         if change < best.change:
-            converged = change <= _ACCEPTABLE
+            converged = change <= max(_ACCEPTABLE, enough)
             best = Iterate(target if converged else policy, step, change, converged)
         # Digits come cheaply until rounding stops them, which is early if the game is stiff.
         stalled = step - best.steps >= _PATIENCE or (change < 1e-11 and change > previous / 2)
-        if best.converged and (stalled or change < 1e-13):
+        if best.converged and (stalled or change < enough):
             return best
         if (change > 0.05 and step < 30) or change > 4 * previous:
             improved, moves = [], []

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from symidg.arrays import Array
+from symidg.arrays import Array, frozen
 from symidg.run.collocation import Collocation
 from symidg.run.costs import Cost
 from symidg.run.forward.iteration import iterate
@@ -17,7 +17,7 @@ def linearised_start(points: Collocation, costs: Sequence[Cost]) -> Array:
     system = points.system
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a poor start is judged by what follows
-        gain = _equilibrium_gain(points, costs)
+        gain, _ = _equilibrium_gain(points, costs)
     weights = []
     for control, row in zip(system.program.controls, gain, strict=True):
         slopes = np.nan_to_num(
@@ -31,7 +31,32 @@ def linearised_start(points: Collocation, costs: Sequence[Cost]) -> Array:
     return np.concatenate(weights)
 
 
-def _equilibrium_gain(points: Collocation, costs: Sequence[Cost]) -> Array:
+def other_gains(points: Collocation, costs: Sequence[Cost], known: Array) -> tuple[Array, ...]:
+    """Of the equilibria that are reached when each player in turn starts as the dominant one."""
+    owners = np.array([control.player for control in points.system.program.controls])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        handicaps = [np.where(owners == each, 1.0, 100) for each in range(len(costs))]
+        handicaps.append(np.ones(len(owners)))
+        found = [_equilibrium_gain(points, costs, each) for each in handicaps if len(costs) > 1]
+    gains: list[Array] = []
+
+    def distance(a: Array, b: Array) -> float:
+        return float(
+            np.linalg.norm((a - b) * points.reach) / (np.linalg.norm(b * points.reach) or 1)
+        )
+
+    for gain, converged in found:
+        if converged and all(distance(gain, each) > 1e-3 for each in gains):
+            gains.append(frozen(gain))
+    # The nearest is the known one, which an approximate basis has moved a little.
+    return tuple(sorted(gains, key=lambda gain: distance(gain, known))[1:])
+
+
+def _equilibrium_gain(
+    points: Collocation, costs: Sequence[Cost], handicaps: Array | float = 1.0
+) -> tuple[Array, bool]:
+    """And whether it is one. At the start each control is so many times as dear as it really is."""
     system, near = points.system, points.system.linearisation
     a, b = near.state_matrix, near.input_matrix
     players = system.program.players
@@ -49,9 +74,10 @@ def _equilibrium_gain(points: Collocation, costs: Sequence[Cost]) -> Array:
     lift = max(-2 * eigenvalues[0], 1e-3 * eigenvalues[-1]) or efforts.max()
     joint = (shared + lift * np.eye(len(a))) / np.outer(points.reach, points.reach)
     try:
-        start = b.T @ linalg.solve_continuous_are(a, b, joint, np.diag(efforts)) / efforts[:, None]
+        dear = efforts * handicaps
+        start = b.T @ linalg.solve_continuous_are(a, b, joint, np.diag(dear)) / dear[:, None]
     except (linalg.LinAlgError, ValueError):
-        return np.zeros(b.T.shape)
+        return np.zeros(b.T.shape), False
 
     def improve(flat: Array) -> Array:
         gain = flat.reshape(start.shape)
@@ -67,7 +93,7 @@ def _equilibrium_gain(points: Collocation, costs: Sequence[Cost]) -> Array:
         return bool((found.real < -1e-9 * abs(found).max(initial=0)).all())
 
     if not stabilising(start.ravel()):
-        return start
+        return start, False
     metric = np.diag(np.outer(np.sqrt(efforts), points.reach).ravel())
     found = iterate(improve, stabilising, start.ravel(), metric)
-    return found.policy.reshape(start.shape) if found.converged else start
+    return found.policy.reshape(start.shape) if found.converged else start, found.converged

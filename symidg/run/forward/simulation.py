@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from symidg.arrays import Array
+from symidg.build.enriched import Enriched
 from symidg.build.system import System
 from symidg.errors import SolveError
 from symidg.run.data.saturation import limits
@@ -44,6 +45,8 @@ def _integrate_together(
     def rate(flat: Array, _: float) -> Array:
         return system("closed_loop", flat.reshape(count, states), policy_weights).ravel()
 
+    # Tables are slow to evaluate, and their policies no more exact than this.
+    tolerance, most = (1e-9, 2000) if isinstance(system, Enriched) else (_TOLERANCE, 100_000)
     size = abs(starts - system.equilibrium).max() or 1.0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ODEintWarning)
@@ -52,11 +55,11 @@ def _integrate_together(
             rate,
             starts.ravel(),
             shared * tick,
-            rtol=_TOLERANCE,
-            atol=_TOLERANCE * 0.1 * size,
+            rtol=tolerance,
+            atol=tolerance * 0.1 * size,
             ml=states - 1,
             mu=states - 1,
-            mxstep=100_000,
+            mxstep=most,
             full_output=True,
         )
     if len(shared) == 1 or ("successful" in report["message"] and np.isfinite(flat).all()):

@@ -7,7 +7,6 @@ import numpy as np
 
 from symidg.arrays import Array, nonzero, rms
 from symidg.derive.program import PlayerLayout
-from symidg.kernel.evaluate import evaluate
 from symidg.run.linear import column_sizes, whitener
 from symidg.run.policy.fit import PolicyFit
 
@@ -87,19 +86,34 @@ class Conditions:
 
     @cached_property
     def matrix(self) -> Array:
-        return np.vstack([self.weighted(self.hjb), self._observed])
+        return self._together(self.weighted(self.hjb), self._observed)
 
     @cached_property
     def column_sizes(self) -> Array:
         """The sizes against which rank is judged."""
         return np.hypot(self.scale, np.linalg.norm(self._observed, axis=0))
 
+    @property
+    def layout(self) -> PlayerLayout:
+        """Of the joined weights, which here are those that the rows multiply."""
+        return self.player
+
+    def joined(self, weights: Array) -> Array:
+        return weights
+
+    @property
+    def joined_scale(self) -> Array:
+        return self.scale
+
+    def misfit(self, gap: float, hjb_residual: float) -> float:
+        return float(np.hypot(gap, hjb_residual))
+
     def change(self, error: Array, vectors: Array) -> Array:
         """How ``matrix @ vectors`` changes if the policy weights are off by ``error``."""
-        weights = self.fit.weights
-        stationarity = self._stationarity(weights + error) - self._observed
-        hjb = self.weighted(self.hjb_change(error) @ vectors)
-        return np.concatenate([hjb, stationarity @ vectors])
+        stationarity = self._stationarity(self.fit.weights + error) - self._observed
+        return self._together(
+            self.weighted(self.hjb_change(error) @ vectors), stationarity @ vectors
+        )
 
     def hjb_change(self, error: Array) -> Array:
         """The first-order change of ``hjb``; the rows are quadratic, so the difference is exact."""
@@ -111,16 +125,11 @@ class Conditions:
 
     def drift_change(self, drift: Array, weights: Array) -> Array:
         """How ``matrix @ weights`` changes if the rates gain the state's offset times ``drift``."""
-        system, players = self.fit.points.system, self.fit.points.system.program.players
-        velocity = (self.x - system.equilibrium) @ drift
-        rates = evaluate(
-            system.program.auxiliary["value_rates"], self.x, velocity, system.parameters
-        )
-        names = [player.name for player in players]
-        first = sum(len(each.value_basis) for each in players[: names.index(self.player.name)])
-        value = weights[self.player.value_weights]
-        hjb = self.weighted(rates[:, first : first + len(value)] @ value)
-        return np.pad(hjb, (0, len(self._observed)))
+        system = self.fit.points.system
+        index = system.program.controls[self.player.controls[0]].player
+        rates = system.value_rates(self.x, (self.x - system.equilibrium) @ drift)[index]
+        hjb = rates @ self.joined(weights)[self.layout.value_weights]
+        return self._together(self.weighted(hjb), np.zeros(len(self._observed)))
 
     def afresh(self) -> "Conditions":
         """As they were before any weights were known."""
@@ -128,9 +137,13 @@ class Conditions:
 
     def response(self, weights: Array) -> list[Array]:
         """For each own control, the policy weights that minimise the Hamiltonian."""
-        value = weights[self.player.value_weights]
-        responses = self.fit.points.responses
-        return [responses[k] @ value / nonzero(weights[k]) for k in self.player.controls]
+        return [self.responses(k) @ weights / nonzero(weights[k]) for k in self.player.controls]
+
+    def responses(self, control: int) -> Array:
+        """What takes the weights to an own control's weight times its best policy weights."""
+        return np.pad(
+            self.fit.points.responses[control], ((0, 0), (self.player.value_weights.start, 0))
+        )
 
     def gap(self, policy: list[Array]) -> float:
         """The distance from the fitted policy to other weights of the own controls."""
@@ -163,18 +176,25 @@ class Conditions:
     def _observed(self) -> Array:
         return self._stationarity(self.fit.weights)
 
+    @cached_property
+    def _efforts(self) -> Array:
+        """The own control weights; at first, those that make the controls cost alike."""
+        if self.around is None:
+            return (self.control_sizes[0] / self.control_sizes) ** 2
+        return self.around[self.player.controls]
+
+    def _together(self, hjb: Array, stationarity: Array) -> Array:
+        return np.concatenate([hjb, stationarity])
+
     def _stationarity(self, policy_weights: Array) -> Array:
         """The rows of θ/R - θ̄ for each own control, with that quotient linearised ``around``."""
-        player, fit = self.player, self.fit
-        blocks = []
-        for at, (control, size) in enumerate(zip(player.controls, self.control_sizes, strict=True)):
+        player, fit, blocks = self.player, self.fit, []
+        for control, size, effort in zip(
+            player.controls, self.control_sizes, self._efforts, strict=True
+        ):
             observed = policy_weights[fit.points.system.program.controls[control].policy]
-            rows = np.zeros((len(observed), player.size))
-            if self.around is None:
-                effort, current = (self.control_sizes[0] / size) ** 2, observed
-            else:
-                effort, current = self.around[control], self.response(self.around)[at]
-            rows[:, player.value_weights] = fit.points.responses[control] / effort
+            rows = self.responses(control) / effort
+            current = observed if self.around is None else rows @ self.around
             rows[:, control] -= current / effort
             rows[:, player.controls[0]] += current - observed
             blocks.append(fit.regressions[control].on_data @ rows / size)

@@ -32,9 +32,9 @@ class Solution:
 
     @cached_property
     def cost(self) -> Cost:
-        player = self.conditions.player
+        player, joined = self.conditions.layout, self.conditions.joined(self.weights)
         places = (player.control_weights, player.state_weights, player.value_weights)
-        return Cost(*(self.weights[place] for place in places))
+        return Cost(*(joined[place] for place in places))
 
     def half_widths(self, uncertainty: Uncertainty) -> Array:
         """Of each weight's interval, to first order in the policy's error."""
@@ -108,7 +108,7 @@ class Solution:
     @cached_property
     def residual(self) -> float:
         """The gap and the HJB residual together."""
-        return float(np.hypot(self.gap, self.hjb_residual))
+        return self.conditions.misfit(self.gap, self.hjb_residual)
 
     def explains(self, tolerance: float) -> bool:
         """Whether the residual is negligible, or no more than noise can account for."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from symidg.arrays import Array, as_floats, as_vector, check_channels, frozen
 from symidg.build.learner import NativeLearner
-from symidg.build.model import Model, system_of
+from symidg.build.model import Model, system_of, warn_of_automatic_bases
 from symidg.build.system import System
 from symidg.emit import learner_layout as layout
 from symidg.emit.learner_layout import DOUBLE, Status
@@ -66,6 +66,7 @@ class Learner:
     ) -> None:
         system = system_of(model)
         self._model, self._program = model, system.program
+        warn_of_automatic_bases(system.program, "The learner")
         native = model.backend == "cython"
         self._engine = NativeLearner(system.program) if native else ReferenceLearner(system)
         self._state, self._step = self._engine.state, self._engine.step

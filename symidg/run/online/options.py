@@ -54,7 +54,8 @@ def write_options(
     for index, cost in enumerate(() if prior is None else checked_costs(program, prior)):
         # Any multiple of a cost is the same cost, and the default law has a scale of its own.
         unit = cost.control_weights[program.players[index].controls[0]] if law == "rls" else 1
-        state.prior[index, : len(cost.weights)] = _moderate(cost.weights / unit, "The prior")
+        weights = cost.weights[: program.players[index].size]  # an automatic basis may have more
+        state.prior[index, : len(weights)] = _moderate(weights / unit, "The prior")
     _write_bounds(state, program, law, {} if bounds is None else bounds)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from symidg.arrays import Array, frozen, rms
+from symidg.build.enriched import Enriched
 from symidg.build.system import System
 from symidg.derive.program import Term
 from symidg.run.collocation import Collocation
@@ -16,7 +17,8 @@ from symidg.run.uncertainty import Uncertainty
 class Policy:
     """One control as ``trim`` plus the ``terms`` times their ``coefficients``.
 
-    The terms of a linear policy are the states' offsets from the equilibrium.
+    The terms of a linear policy are the states' offsets from the equilibrium. Of the policy of an
+    automatic value basis, they are only the linear part.
     """
 
     control: Term
@@ -61,7 +63,7 @@ def describe_policies(
     for control, trim, gain in zip(system.program.controls, system.trim, all_gains, strict=True):
         terms, change = control.terms, np.diag(control.factors)
         sizes = rms(points.policy_rows[:, control.policy], axis=0) / abs(change.diagonal())
-        if linear[control.policy].all():
+        if linear[control.policy].all() or isinstance(system, Enriched):
             terms, change = offsets, system.linearisation.policy_slopes[control.policy]
             sizes = points.reach
         coefficients = significant(weights[control.policy] @ change, sizes)

@@ -67,6 +67,7 @@ def estimate(plain: PolicyFit, moments: Moments) -> PolicyFit:
         weights=weights,
         unseen=[np.hstack([a, pair.weak]) for a, pair in zip(plain.unseen, pairs, strict=True)],
         uncertainty=Uncertainty.of(np.hstack(components), clusters.freedom, 0 * weights),
+        strong=[pair.terms * pair.correlations for pair in pairs],
     )
 
 

@@ -1,7 +1,7 @@
 """The fitted policy, and how far to trust it. The cost stage knows nothing else of the data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,9 @@ class PolicyFit:
     unseen: Sequence[Array]
     #: None if the fit is exact.
     uncertainty: Uncertainty | None = None
+    #: Combinations of the terms, orthonormal on the data, whose instruments are strong, each times
+    #: its correlation with them. None if the terms are their own instruments.
+    strong: Sequence[Array] | None = None
 
     @classmethod
     def least_squares(cls, points: Collocation, factors: Factors, visited: Array) -> "PolicyFit":
@@ -43,3 +46,37 @@ class PolicyFit:
         """The RMS of each control's residual."""
         pairs = zip(self.regressions, self.points.system.program.controls, strict=True)
         return np.array([each.leaves(self.weights[control.policy]) for each, control in pairs])
+
+    def on_strong_instruments(self, otherwise: Array) -> "PolicyFit":
+        """Each direction counts as far as its instrument shows it, as in two-stage least squares.
+
+        Nothing is then unseen: the rest of the policy is taken from ``otherwise``.
+        """
+        weights, regressions = otherwise.copy(), []
+        strong = self.strong or [each.whitener for each in self.regressions]
+        controls = self.points.system.program.controls
+        for control, each, shown in zip(controls, self.regressions, strong, strict=True):
+            correlations = np.linalg.norm(each.on_data @ shown, axis=0)
+            seen = shown / correlations
+            rows = (each.on_data @ seen).T @ each.on_data
+            weights[control.policy] += seen @ rows @ (self.weights - otherwise)[control.policy]
+            left = each.leaves(weights[control.policy])
+            on_data, none = correlations[:, None] * rows, seen[:, :0]
+            regressions.append(
+                Regression(
+                    weights[control.policy],
+                    on_data,
+                    seen,
+                    1 + 0 * correlations,
+                    none,
+                    each.size,
+                    left,
+                    each.count,
+                )
+            )
+        return replace(
+            self,
+            regressions=regressions,
+            weights=weights,
+            unseen=[each.unseen for each in regressions],
+        )

@@ -17,6 +17,9 @@ from symidg.run.data.channels import Channels
 from symidg.run.linear import NEGLIGIBLE
 from symidg.run.policy.regression import Regression
 
+#: At least this share of a residual's variance is taken not to grow with the control.
+_LEAST_WHITE = 0.01
+
 
 @dataclass(frozen=True, eq=False)
 class Instruments:
@@ -27,6 +30,9 @@ class Instruments:
     #: For each policy term, the share of its change from row to row that is sensor noise. It is 0
     #: for a term that is linear in the states.
     noise_shares: Array
+    #: For each control, a and b: its residual's variance is as a + b times its recent square. None
+    #: if all rows count alike.
+    variances: Array | None = None
 
     @classmethod
     def of(cls, system: System, channels: Channels, plain: Sequence[Regression]) -> "Instruments":
@@ -46,6 +52,30 @@ class Instruments:
             shares[control.policy] = share * curved[control.policy]
         return replace(self, noise_shares=shares)
 
+    def weighted(self, system: System, channels: Channels, weights: Array) -> "Instruments":
+        """These, for weighted least squares: a residual that is not white grows with the control.
+
+        So do the errors of a basis, and of a solver that made the data.
+        """
+        left = (channels.u - system("policy", channels.x, weights)) * channels.usable
+        squares, whole = _recent_squares(system, channels), nonzero(rms(left, axis=0)) ** 2
+        white = np.minimum(rms(channels.differences(left, 3), axis=0) ** 2 / whole, 1)
+        variances = np.array(
+            [np.maximum(white, _LEAST_WHITE), (1 - white) / nonzero(squares.mean(axis=0))]
+        )
+        # The residual keeps its size.
+        scale = np.mean(left**2 / (variances[0] + variances[1] * squares), axis=0) / whole
+        return replace(self, variances=variances * nonzero(scale))
+
+    def row_weights(self, system: System, channels: Channels) -> Array:
+        """(rows, controls); 0 where a row is not usable."""
+        if self.variances is None:
+            return channels.usable * 1.0
+        constant, growth = self.variances
+        return np.asarray(
+            channels.usable / np.sqrt(constant + growth * _recent_squares(system, channels))
+        )
+
     def terms(self, system: System, channels: Channels) -> Array:
         """The policy's terms, without the mean that noise adds to curved ones."""
         terms = system("policy_rows", channels.x)
@@ -55,6 +85,10 @@ class Instruments:
 
     def __call__(self, channels: Channels, terms: Array, control: int) -> Array:
         return channels.past_mean(terms, DOUBLE.instrument_rows) if self.needed[control] else terms
+
+
+def _recent_squares(system: System, channels: Channels) -> Array:
+    return channels.past_mean((channels.u - system.trim) ** 2, DOUBLE.instrument_rows)
 
 
 def _jensen_gap(system: System, channels: Channels, terms: Array) -> Array:

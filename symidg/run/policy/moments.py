@@ -47,12 +47,12 @@ class Moments:
             blocks = channels.rows // _cell_length(system, len(channels.x))
         edges = cell_edges(blocks, channels.new_run)
         terms = instruments.terms(system, channels)
-        effort = channels.u - system.trim
+        effort, weights = channels.u - system.trim, instruments.row_weights(system, channels)
         plain, instrumented, cells = [], [], []
         for index, control in enumerate(system.program.controls):
             own = terms[:, control.policy]
             rows = np.column_stack([instruments(channels, own, index), own, effort[:, index]])
-            rows[~channels.usable[:, index]] = 0
+            rows *= weights[:, [index]]
             size = len(control.terms)
             instrumented.append(triangular(np.vstack([rows, np.zeros((2 * size + 1,) * 2)])))
             plain.append(triangular(instrumented[-1][:, size:]))

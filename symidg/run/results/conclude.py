@@ -12,24 +12,25 @@ from symidg.arrays import Array, frozen
 from symidg.derive.program import CostTerms
 from symidg.emit.learner_layout import DOUBLE
 from symidg.errors import InputError
+from symidg.run.approximate.search import settle
 from symidg.run.data.recording import Part
 from symidg.run.forward.stability import check_equilibrium
 from symidg.run.inverse.conditions import Conditions
 from symidg.run.inverse.missing_terms import find_missing_terms
 from symidg.run.inverse.nash import Solution, solve_nash_costs
 from symidg.run.inverse.paper import solve_paper_costs
-from symidg.run.inverse.solution_set import SolutionSet
-from symidg.run.linear import orthonormal_rows
-from symidg.run.policy.description import Policy, describe_policies
+from symidg.run.policy.description import describe_policies
 from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.fitting import Evidence
+from symidg.run.results.players import player_result
 from symidg.run.results.result import PlayerResult, Result
+from symidg.run.validate.basis_tests import Basis, value_bases
 from symidg.run.validate.cost_tests import CostTest, figures, paper_findings
 from symidg.run.validate.diagnosis import Verdict, judge
 from symidg.run.validate.findings import Cause
 from symidg.run.validate.plant_tests import plant_causes
 from symidg.run.validate.policy_tests import policy_causes
-from symidg.run.validate.verify import Verification, verify_costs
+from symidg.run.validate.verify import Verification, replayed, verify_costs
 
 #: A relative policy gap or HJB residual below this is no misfit, however clean the data.
 TOLERANCE = 1e-4
@@ -70,35 +71,52 @@ def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
     program, hessians = system.program, system.linearisation.cost_hessians
     check_equilibrium(fit.points)
     priors: Sequence[Array | None] = inquiry.priors or [None] * len(program.players)
-    best = [
+    best = declared = [
         solve_nash_costs(conditions, curvature, tolerance, prior)
         for conditions, curvature, prior in zip(Conditions.of(fit), hessians, priors, strict=True)
     ]
+    found = settle(declared, evidence, tolerance) if evidence else None
+    if found is not None:
+        best, fit = list(found.solutions), found.solutions[0].conditions.fit
     members = _paper_members(fit, inquiry) if inquiry.method == "paper" else best
     state_noise = np.zeros(len(program.states)) if evidence is None else evidence.state_noise
     smoothing = DOUBLE.instrument_rows * bool(state_noise.any())
 
     verification, gaps = None, [member.gap for member in members]
-    if inquiry.verify:
+    if inquiry.verify and found is not None:  # the iteration has ended at the equilibrium
+        last = found.rounds[-1]
+        verification = replayed(last.system, last.policy, max(gaps), inquiry.parts, smoothing)
+    elif inquiry.verify:
         verification, gaps = verify_costs(members, inquiry.parts, smoothing)
-    causes = list(inquiry.causes)
+    bases = [Basis()] * len(best)
     if evidence is not None:
+        bases = value_bases(declared, found, evidence, tolerance, inquiry.verify)
+    causes = list(inquiry.causes)
+    if evidence := found.rounds[-1].evidence if found else evidence:
         causes += [
             *policy_causes(fit, evidence, tolerance),
             *plant_causes(fit, evidence, tolerance),
         ]
     tests = [
-        CostTest(solution, curvature, gap if members is best else solution.gap, tolerance)
-        for solution, curvature, gap in zip(best, hessians, gaps, strict=True)
+        CostTest(
+            each, curvature, gap if members is best else each.gap, tolerance + basis.slack, basis
+        )
+        for each, curvature, gap, basis in zip(best, hessians, gaps, bases, strict=True)
     ]
+
     shown = members[0].conditions.fit
-    policies = describe_policies(fit.points, shown.weights, shown.uncertainty)
+    weights = shown.weights if found is None else found.rounds[-1].in_span
+    policies = describe_policies(fit.points, weights, shown.uncertainty)
     players = []
     for index, (member, gap) in enumerate(zip(members, gaps, strict=True)):
         verdict = judge(index, tests, causes, partial(_search, tests[index], index, inquiry))
         if members is not best and verdict.status == "ok":
             verdict = _of_paper_member(verdict, member, best[index], gap, inquiry)
-        players.append(_player_result(member, members is best, gap, verdict, policies))
+        players.append(player_result(member, members is best, gap, verdict, policies))
+        if found is not None and program.players[index].automatic:
+            degrees = tuple(each.system.degree for each in found.rounds)
+            history = frozen(found.history(index))
+            players[-1] = replace(players[-1], degrees=degrees, weights_by_degree=history)
     return Result(
         game=program.name,
         method=inquiry.method,
@@ -108,7 +126,7 @@ def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
         ),
         domain=frozen(fit.points.box.T),
         samples=inquiry.samples,
-        policy_weights=frozen(shown.weights),
+        policy_weights=frozen(shown.weights if found is None else found.rounds[-1].policy),
         state_noise=frozen(state_noise),
         smoothing=smoothing,
         players=tuple(players),
@@ -159,60 +177,3 @@ def _with_dynamics(check: Verification, players: Sequence[PlayerResult]) -> Veri
         return replace(check, follows_dynamics=False)
     confirmed = check.replay_error is not None and check.replay_error < _STRAYS
     return replace(check, follows_dynamics=True if confirmed else None)
-
-
-def _player_result(
-    member: Solution, with_intervals: bool, gap: float, verdict: Verdict, policies: list[Policy]
-) -> PlayerResult:
-    conditions, cost, lack = member.conditions, member.cost, verdict.lack
-    fit, player = conditions.fit, conditions.player
-    program = fit.points.system.program
-    assert cost.value_weights is not None
-    return PlayerResult(
-        name=player.name,
-        status=verdict.status,
-        message=verdict.message,
-        control_weights=cost.control_weights,
-        state_weights=cost.state_weights,
-        value_weights=cost.value_weights,
-        solution_set=_solution_set(member),
-        intervals=frozen(_intervals(member, verdict, with_intervals)),
-        policies=tuple(policies[control] for control in player.controls),
-        gap=gap,
-        hjb_residual=member.hjb_residual,
-        control_noise=frozen(fit.left_over[player.controls]),
-        missing_terms=verdict.missing_terms,
-        unseen_directions=lack.directions if lack else (),
-        suggested_starts=frozen(lack.starts if lack else []).reshape(-1, len(program.states)),
-        cost_basis=player.cost_basis,
-        value_basis=player.value_basis,
-        _latex=player.latex,
-        findings=verdict.codes,
-    )
-
-
-def _solution_set(member: Solution) -> SolutionSet:
-    conditions, free = member.conditions, member.affine.free
-    shares = abs(free) * conditions.scale
-    rounding = shares < 1e-14 * shares.max(axis=1, keepdims=True, initial=0)
-    directions = frozen(orthonormal_rows(np.where(rounding, 0, free)))
-    return SolutionSet(
-        names=conditions.fit.points.system.program.weight_names(conditions.player),
-        point=frozen(member.weights),
-        directions=directions,
-        _pinned=member.affine.pinned,
-        _scale=frozen(conditions.scale),
-        _anchor=conditions.player.controls[0],
-        _cone=member.cone.over(np.vstack([member.weights, directions])),
-    )
-
-
-def _intervals(member: Solution, verdict: Verdict, wanted: bool) -> Array:
-    """Only a weight that the data determine has one, and only if the cost explains them."""
-    if not (wanted and verdict.status == "ok"):
-        return np.full((len(member.weights), 2), np.nan)
-    widths = verdict.tolerated + np.where(member.affine.pinned, 0, np.nan)
-    if (uncertainty := member.conditions.fit.uncertainty) is not None:
-        widths += member.half_widths(uncertainty)
-    low = np.where(member.cone.never_negative, 0, -np.inf)
-    return np.column_stack([np.maximum(member.weights - widths, low), member.weights + widths])

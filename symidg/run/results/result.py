@@ -1,9 +1,11 @@
 """What identification returns. Results are immutable, and hold nothing but plain data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from symidg.arrays import Array
+import numpy as np
+
+from symidg.arrays import Array, frozen
 from symidg.derive.program import Term
 from symidg.files import PathLike, write_atomically
 from symidg.run.costs import Cost, Costs
@@ -52,6 +54,10 @@ class PlayerResult:
     _latex: str
     #: The codes of what was found to be wrong or in doubt, the most important first.
     findings: tuple[str, ...] = ()
+    #: If the degree of the value basis was raised: the degrees that were tried, and the control and
+    #: state weights (degrees, weights) at each.
+    degrees: tuple[int, ...] = ()
+    weights_by_degree: Array = field(default_factory=lambda: frozen(np.empty((0, 0))))
 
     @property
     def cost(self) -> Cost:

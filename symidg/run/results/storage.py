@@ -57,7 +57,9 @@ def costs_in(document: dict[str, Any], program: Program) -> tuple[Costs, Mapping
     for stored, player in zip(ordered, program.players, strict=True):
         for basis in ("cost_basis", "value_basis"):
             declared = [term.text for term in getattr(player, basis)]
-            if basis in stored and [term["text"] for term in stored[basis]] != declared:
+            texts = [term["text"] for term in stored.get(basis, ())]
+            grows = player.automatic and basis == "value_basis"
+            if basis in stored and texts[: len(declared) if grows else None] != declared:
                 raise InputError(
                     f"The costs' {basis} of player {player.name!r} is not that of the game; "
                     "identify them again."
@@ -122,6 +124,7 @@ def _result(stored: dict[str, Any]) -> Result:
 
 
 def _player(stored: dict[str, Any], states: int) -> PlayerResult:
+    costs = len(stored["control_weights"]) + len(stored["state_weights"])
     return PlayerResult(
         name=stored["name"],
         status=stored["status"],
@@ -142,6 +145,8 @@ def _player(stored: dict[str, Any], states: int) -> PlayerResult:
         value_basis=_terms(stored["value_basis"]),
         _latex=stored["latex"],
         findings=tuple(stored.get("findings", _FINDINGS_OF_FORMAT_1[stored["status"]])),
+        degrees=tuple(stored.get("degrees", ())),
+        weights_by_degree=_array(stored.get("weights_by_degree", ()), costs),
     )
 
 

@@ -36,7 +36,10 @@ def equations(result: Result, index: int) -> list[Formula]:
         ),
         *efforts,
         Formula(
-            indexed("V", index), significant(player.value_weights, value_sizes), player.value_basis
+            indexed("V", index),
+            significant(player.value_weights, value_sizes),
+            player.value_basis,
+            bool(player.degrees),
         ),
         *(policy.formula for policy in player.policies),
     ]
@@ -105,6 +108,8 @@ def _remarks(player: PlayerResult) -> Iterator[str]:
         if any(map(is_long, policy.terms)):
             gains = ", ".join(number(gain).text for gain in policy.gain)
             yield f"Near the equilibrium, {policy.control.text} has the gains K = [{gains}]."
+    if player.degrees:
+        yield "Of the policy, only the linear part is shown."
     if player.findings:
         yield f"Findings: {', '.join(player.findings)}"
     yield player.message

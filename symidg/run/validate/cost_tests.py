@@ -8,6 +8,7 @@ import numpy as np
 
 from symidg.arrays import Array
 from symidg.run.inverse.nash import Solution, solve_nash_costs
+from symidg.run.validate.basis_tests import Basis
 from symidg.run.validate.findings import Finding, how_far
 
 #: Gives the terms that a cost basis lacks, and whether they are enough.
@@ -31,6 +32,7 @@ class CostTest:
     hessians: Array
     gap: float
     tolerance: float
+    basis: Basis
 
     @cached_property
     def excess(self) -> Array:

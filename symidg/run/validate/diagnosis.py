@@ -54,8 +54,8 @@ def judge(
     """Of one player. A fault of the policy comes first, since no cost can be right then."""
     test, solution = tests[index], tests[index].solution
     fit = solution.conditions.fit
-    findings: list[Finding] = []
-    tolerated = test.excess.copy()
+    findings = list(test.basis.findings)
+    tolerated = test.excess + test.basis.error
     for cause in causes:
         if finding := cause.finding(solution, index):
             findings.append(finding)
@@ -76,7 +76,7 @@ def judge(
     verdict = Verdict(
         findings,
         opening,
-        [*_caveats(solution), *_borrowed(index, tests, causes)],
+        [*filter(None, [test.basis.caveat]), *_caveats(solution), *_borrowed(index, tests, causes)],
         missing,
         tolerated=tolerated,
     )

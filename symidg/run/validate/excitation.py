@@ -99,11 +99,11 @@ def _describe(fit: PolicyFit, player: PlayerLayout, unseen: list[Array]) -> Lack
     names: dict[str, None] = {}
     for index, directions in zip(player.controls, unseen, strict=True):
         control = points.system.program.controls[index]
-        terms = [player.value_basis[column] for column in control.columns]
+        terms = [player.value_basis[column] for column in control.columns]  # the first terms
         rows = points.policy_rows[:, control.policy]
         for direction in directions.T:
-            shares = abs(direction) * np.linalg.norm(rows, axis=0)
-            clear = np.where(shares > 0.02 * shares.max(), direction, 0)
+            shares = (abs(direction) * np.linalg.norm(rows, axis=0))[: len(terms)]
+            clear = np.where(shares > 0.02 * shares.max(), direction[: len(terms)], 0)
             names[weighted_sum(clear / clear[np.argmax(abs(clear))], terms, 3).text] = None
         effects.append(rows @ directions / np.linalg.norm(rows @ directions, axis=0))
     if not names:

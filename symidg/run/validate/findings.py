@@ -88,14 +88,17 @@ class Cause:
         return Finding(self.code, " ".join(filter(None, [self.seen, far, self.remedy])))
 
 
+def relative(solution: Solution, move: Array) -> Array:
+    """Each cost weight's move, as a share of the weight."""
+    scale = solution.conditions.scale
+    shares = np.maximum(abs(solution.weights) * scale, _LEAST_SHARE)
+    return np.asarray(abs(move) * scale / shares)[: solution.conditions.player.state_weights.stop]
+
+
 def how_far(solution: Solution, move: Array, verb: str = "would") -> str:
     """A sentence on the cost weight that moves most; empty if none moves in practice."""
-    conditions = solution.conditions
-    costs = slice(conditions.player.state_weights.stop)
-    shares = np.maximum(abs(solution.weights) * conditions.scale, _LEAST_SHARE)
-    relative = (abs(move) * conditions.scale / shares)[costs]
-    if not relative.max() > PRACTICAL:
+    if not (shares := relative(solution, move)).max() > PRACTICAL:
         return ""
-    at = int(np.argmax(relative))
+    conditions, at = solution.conditions, int(np.argmax(shares))
     name = conditions.fit.points.system.program.weight_names(conditions.player)[at]
     return f"That {verb} move {name}, now {solution.weights[at]:.3g}, by about {abs(move[at]):.2g}."

@@ -154,6 +154,7 @@ def _varying_gain(control: Extensible) -> Iterator[_Trial]:
 
     at, whole = min(product(range(len(variables)), (True, False)), key=leaves)
     variable = (*system.program.state_names, f"the size of {name}")[at]
+    automatic = system.program.players[control.layout.player].automatic
     for count in _KNOTS:
         test = control.test(terms(at, whole, count), control.ones)
         yield _trial(
@@ -162,7 +163,9 @@ def _varying_gain(control: Extensible) -> Iterator[_Trial]:
             test,
             f"No policy of the value basis reproduces {name}: {test.size:.1%} of it (RMS) varies "
             f"with {variable} in another way.",
-            "Enlarge the value_basis, or keep to samples nearer to the equilibrium.",
+            "Keep to samples nearer to the equilibrium, or look for a dead zone or friction."
+            if automatic
+            else 'Set value_basis = "auto", or look for a dead zone or friction.',
         )
 
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from symidg.arrays import Array, frozen, nonzero, rms
+from symidg.build.system import System
 from symidg.errors import SolveError
 from symidg.run.data.recording import Part
-from symidg.run.forward.solve import ForwardGame
+from symidg.run.forward.game import ForwardGame
 from symidg.run.inverse.conditions import Conditions
 from symidg.run.inverse.nash import Solution
 from symidg.run.validate.replay import leading_stretches, nsae, replay
@@ -58,20 +59,27 @@ def verify_costs(
     if failure := game.equilibrium(found).failure:
         return Verification(failure, None, None, None, None, 0), gaps
 
-    weights = frozen(found.policy)
-    gap = max(_gap(solution.conditions, weights) for solution in solutions)
+    gap = max(_gap(solution.conditions, found.policy) for solution in solutions)
+    return replayed(fit.points.system, found.policy, gap, parts, smoothing), gaps
+
+
+def replayed(
+    system: System, policy: Array, gap: float, parts: Sequence[Part], smoothing: int
+) -> Verification:
+    """Of an equilibrium, which is ``gap`` from the fitted policy."""
+    weights = frozen(policy)
     try:
-        runs = replay(fit.points.system, weights, leading_stretches(parts), smoothing)
+        runs = replay(system, weights, leading_stretches(parts), smoothing)
     except SolveError as error:
-        return Verification(str(error), weights, gap, None, None, 0), gaps
+        return Verification(str(error), weights, gap, None, None, 0)
     if not runs:
-        return Verification("", weights, gap, None, None, 0), gaps
+        return Verification("", weights, gap, None, None, 0)
     states = nsae([run.recorded.x for run in runs], [run.x for run in runs])
     controls = nsae([run.recorded.u for run in runs], [run.u for run in runs])
     recorded = np.vstack([run.recorded.x for run in runs])
-    sizes = nonzero(rms(recorded - fit.points.system.equilibrium, axis=0))
+    sizes = nonzero(rms(recorded - system.equilibrium, axis=0))
     stray = float(rms((np.vstack([run.x for run in runs]) - recorded) / sizes))
-    return Verification("", weights, gap, states, controls, len(recorded), stray), gaps
+    return Verification("", weights, gap, states, controls, len(recorded), stray)
 
 
 def _gap(conditions: Conditions, policy_weights: Array) -> float:

@@ -1,0 +1,1 @@
+"""Costs whose value functions lie in no small basis."""

@@ -1,0 +1,119 @@
+"""The conditions on a player's cost weights alone, with its value weights fixed by (H)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from symidg.arrays import Array, nonzero, rms
+from symidg.derive.program import PlayerLayout
+from symidg.run.collocation import Collocation
+from symidg.run.evaluation import PolicyEvaluation
+from symidg.run.inverse.conditions import Conditions
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    """One player's HJB equation under a given policy, solved once for each term of the cost."""
+
+    points: Collocation
+    index: int
+    policy: Array
+    #: The cost's terms and the value basis's rates at the points.
+    costs: Array
+    rates: Array
+    solver: PolicyEvaluation
+
+    @cached_property
+    def values(self) -> Array:
+        """(value basis, cost terms): the value weights are linear in the cost weights."""
+        return self.solver.values(self.costs)
+
+    @cached_property
+    def crossed(self) -> Mapping[int, Array]:
+        """For each control of another player, how (H) changes with it (points, cost terms)."""
+        system, x = self.points.system, self.points.x
+        effort, found = system("policy", x, self.policy) - system.trim, {}
+        for control in range(len(system.trim)):
+            if control not in system.program.players[self.index].controls:
+                pushed, plain = (
+                    system.backend.evaluate(
+                        "dynamics", [x, system.trim + 0 * effort + push], [system.parameters]
+                    )
+                    for push in (np.eye(len(system.trim))[control], 0)
+                )
+                found[control] = system.value_rates(x, pushed - plain)[self.index] @ self.values
+                found[control][:, control] += 2 * effort[:, control]
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Nested(Conditions):
+    """Only (S) is left, on the demonstrated states. ``player`` has no value weights here.
+
+    ``fit`` is in a few combinations of the policy's terms, and ``hjb`` holds what the basis leaves
+    of (H), which is an error of approximation and no misfit.
+    """
+
+    evaluated: Evaluated = field(kw_only=True)
+    #: For each own control, what takes θ/R to the weights of those combinations.
+    projections: Mapping[int, Array] = field(kw_only=True)
+
+    @property
+    def layout(self) -> PlayerLayout:
+        return self.evaluated.points.system.program.players[self.evaluated.index]
+
+    def joined(self, weights: Array) -> Array:
+        return np.concatenate([weights, weights @ self._values.T], axis=-1)
+
+    @cached_property
+    def joined_scale(self) -> Array:
+        return np.append(self.scale, nonzero(rms(self.evaluated.rates, axis=0) / self.running_cost))
+
+    def extended(self, player: PlayerLayout, terms: Array) -> "Nested":
+        left = terms + self.evaluated.rates @ self.evaluated.solver.values(terms)
+        hjb, on_domain = np.hstack([self.hjb, left]), np.hstack([self.on_domain, terms])
+        return replace(
+            self, player=player, hjb=hjb, on_domain=on_domain, around=None, added=terms.shape[1]
+        )
+
+    def responses(self, control: int) -> Array:
+        return self.projections[control] @ self._values
+
+    def misfit(self, gap: float, hjb_residual: float) -> float:
+        return gap
+
+    def hjb_change(self, error: Array) -> Array:
+        """The own policy minimises the Hamiltonian, so to first order only the others' count."""
+        change = np.zeros(self.hjb.shape)
+        for control, rows in self.evaluated.crossed.items():
+            place = self.fit.points.system.program.controls[control].policy
+            change[:, : rows.shape[1]] += (
+                rows * (self.fit.points.policy_rows[:, place] @ error[place])[:, None]
+            )
+        return change
+
+    def weighted(self, rows: Array) -> Array:
+        return self._influence @ rows
+
+    def _together(self, hjb: Array, stationarity: Array) -> Array:
+        return hjb + stationarity
+
+    @cached_property
+    def matrix(self) -> Array:
+        return self._observed
+
+    @cached_property
+    def _values(self) -> Array:
+        return self.evaluated.solver.values(self.on_domain) if self.added else self.evaluated.values
+
+    @cached_property
+    def _influence(self) -> Array:
+        """What a running cost at the points adds to the residual."""
+        parts = zip(self.player.controls, self.control_sizes, self._efforts, strict=True)
+        rows = [
+            self.fit.regressions[k].on_data @ self.projections[k] / (size * effort)
+            for k, size, effort in parts
+        ]
+        return self.evaluated.solver.influence(np.vstack(rows))
