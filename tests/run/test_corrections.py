@@ -1,6 +1,7 @@
 """Faults of the log are found, corrected and listed; what the player really saw is left alone."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -172,3 +173,50 @@ def test_stretches_end_at_runs_gaps_and_resets():
     channels = Channels.of([Piece(x, x, t, start=1000, gaps=np.array([0, 400]))]).cut_at_resets()
     assert np.flatnonzero(channels.cuts).tolist() == [0, 100, 200, 300, 400]
     assert np.flatnonzero(channels.new_run).tolist() == [100, 300]
+
+
+def pushed(plant, weakness=1.0, seed=0):
+    """Transients of the two masses, with an unrecorded force on the first."""
+    rng = np.random.default_rng(seed)
+    force = np.zeros((6, 400, 4))
+    force[..., 2] = conditions.coloured(rng, (6, 400, 1), 0.3)[..., 0]
+    real = replace(plant, inputs=[weakness * plant.b])
+    return conditions.simulate(
+        real, plant.policy(), conditions.starts_of(plant, rng, 6), force=force
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_disturbance_on_one_state_hides_nothing_of_the_others(seed):
+    x, u = pushed(GAMES["masses"], seed=seed)
+    late = identified(logged(x[:, 3:], u[:, :-3], t=conditions.TIME[3:]), "masses")
+    assert listed(late) == pytest.approx({("shift", "u1"): 0.03, ("shift", "u2"): 0.03})
+    weak = identified(logged(*pushed(GAMES["masses"], 0.85, seed)), "masses")
+    assert not weak.corrections and "dynamics" in weak.players[0].findings
+
+
+def test_a_long_lag_is_found_whole():
+    x, u = clean_runs()
+    result = identified(logged(x[:, 12:], u[:, :-12], t=conditions.TIME[12:]))
+    assert listed(result) == pytest.approx({("shift", "u1"): 0.12})
+
+
+def test_a_sensor_that_drops_to_zero():
+    x, u = clean_runs()
+    x[:, 20:28, 0] = 0
+    result = identified(logged(x, u, 0))
+    assert listed(result) == {("frozen", "x1"): 48}
+    assert_allclose(result.players[0].state_weights, TRUTH, rtol=1e-9)
+
+
+def test_quick_motion_on_coarse_samples_is_no_glitch():
+    x, u = (np.pad(each[:, ::40], ((0, 0), (0, 30), (0, 0))) for each in clean_runs(runs=12))
+    result = identified(logged(x, u, 0.002, t=None))
+    assert not [each for each in result.corrections if each.kind == "glitch"]
+
+
+def test_a_player_who_starts_late_holds_nothing():
+    x, u = clean_runs(delay=4)
+    u[:, :4] = 0
+    result = identified(logged(x, u))
+    assert ("hold", "u1") not in listed(result)

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+import support
 from lab import GAMES, clean_runs, conditions, identified, logged, model_of, recording
 from numpy.testing import assert_allclose
 
@@ -93,9 +94,17 @@ def test_one_players_delay_puts_the_others_cost_in_doubt():
     assert [player.findings[0] for player in result.players] == ["delay", "delay"]
 
 
-def test_weights_that_a_known_policy_hardly_fixes_are_underexcited():
-    """Near the origin the two terms of this cost are almost the same."""
-    plant, rng = GAMES["duffing"], np.random.default_rng(0)
-    x, u = conditions.simulate(plant, plant.policy(), 0.03 * conditions.starts_of(plant, rng, 6))
-    player = first(logged(x, u, 0.1), "duffing")
-    assert player.status == "underexcited" or player.solution_set.dimension
+def test_a_weight_that_noise_hides_is_underexcited_and_not_free():
+    """The control hardly reaches the second state, so that its weight hardly changes the gains."""
+    game = support.LinearGame(
+        np.diag([-1.0, -2]),
+        [np.array([[1], [3e-4]])],
+        [np.diag([3.0, 5])],
+        [np.ones(1)],
+        np.zeros((1, 2)),
+    )
+    game.K = game.best_response(0, game.costs()[0])
+    data = game.runs(np.random.default_rng(0).normal(size=(6, 2)), samples=300, dt=0.01)
+    model = game.declare("diagonal").compile("casadi")
+    player = symidg.identify(model, support.with_noise(data, 0, 0.02, 0.02)).players[0]
+    assert (player.status, player.solution_set.dimension) == ("underexcited", 0)

@@ -24,7 +24,7 @@ from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.fitting import Evidence
 
 #: Of the policy's change in a round: enough, and acceptable after the most rounds.
-_ENOUGH, _ACCEPTABLE, _MOST_ROUNDS = 1e-5, 2e-3, 16
+_ENOUGH, _ACCEPTABLE, _MOST_ROUNDS = 1e-5, 2e-3, 10
 #: A sensitivity that adds less than this share to those before it gets no term.
 _NEW = 1e-6
 

@@ -22,6 +22,9 @@ def find_hold(channels: Channels, sensors: Sensors, control: int) -> int:
     if np.count_nonzero(clear & after_repeat) > max(np.count_nonzero(steps) / 2, 2):
         return IRREGULAR
 
+    # One jump in each run, as when a player starts to act, is no staircase.
+    largest = np.sort(abs(steps))[-min(2 * np.count_nonzero(channels.cuts), len(u) // 100 + 1)]
+    u = np.cumsum(np.clip(steps, -largest, largest))
     rough = channels.differences(u, 3)
     if not rough.any():
         return 0

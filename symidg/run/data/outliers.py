@@ -42,9 +42,12 @@ class Sensors:
         # Neighbours are mirrored at a stretch's ends.
         at = first + abs(row[:, None] + np.arange(-_AROUND, _AROUND + 1) - first)
         around = values[np.maximum(last - abs(last - at), first), column[:, None]]
-        centre = np.median(around[:, _AROUND - _NEAR : _AROUND + _NEAR + 1], axis=1)
+        near = np.sort(around[:, _AROUND - _NEAR : _AROUND + _NEAR + 1], axis=1)
         usual = np.sort(abs(np.diff(around)), axis=1)[:, round(1.3 * _AROUND)]
-        far = abs(values[row, column] - centre) > DOUBLE.glitch * np.maximum(usual, floor[column])
+        # On coarse samples a quick motion is a peak too, but one with shoulders.
+        usual = np.maximum(usual, near[:, _NEAR + 1] - near[:, _NEAR - 1])
+        away = abs(values[row, column] - near[:, _NEAR])
+        far = away > DOUBLE.glitch * np.maximum(usual, floor[column])
         found[row, column] = far & (last - first > 2 * _NEAR)[:, 0]
         return found
 
@@ -60,7 +63,12 @@ class Sensors:
             clear_after, cut_after = np.append(clear[1:], False), np.append(cut[1:], True)
             # A stretch that begins with zeros is at rest.
             stuck = clear_after & ~(cut & (values[starts, state] == 0)) | clear & cut_after
+            # A sensor that drops out jumps to the value that it then repeats.
+            earlier = abs(steps[starts - 1])
+            drops = (abs(steps[starts]) > DOUBLE.glitch * earlier) & (earlier > 0) & ~cut
+            drops &= np.diff(starts, append=len(steps)) > 1
             found[:, state] = ~fresh & stuck[np.cumsum(fresh) - 1]
+            found[starts[stuck & drops], state] = True
         return found
 
 

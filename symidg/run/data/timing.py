@@ -1,17 +1,17 @@
 """Channels that were logged later than they happened, as the dynamics show."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from symidg.arrays import Array
+from symidg.arrays import Array, nonzero, rms
 from symidg.run.clusters import Clusters, instrumental
-from symidg.run.data.weak_form import WeakForm
+from symidg.run.data.weak_form import Systematic, WeakForm
 from symidg.run.uncertainty import critical_norm
 
-#: A lag explains the dynamics' residual if no more than this share of its effect is left.
-_LEFT = 0.05
+#: Of a lag's effect, this share may be left significantly, and the second one by chance.
+_LEFT, _SMALL = 0.05, 0.35
 #: In rows: a lag this near to a natural one, such as a whole row, is taken for that.
 _NEAR = 0.1
 
@@ -35,29 +35,64 @@ def speed_lags(form: WeakForm) -> Iterator[Lag]:
         bound, scale_bound = (critical_norm(errors[:, at], clusters.freedom) for at in (0, 1))
         # A speed of the wrong size is no matter of timing.
         negligible = _LEFT * rows * np.linalg.norm(terms[:, 0]) / (np.linalg.norm(terms[:, 1]) or 1)
+        bound += float(rms(form.curvature[:, position]) / nonzero(rms(terms[:, 0])))
         if rows > max(bound, _NEAR) and abs(scale) <= scale_bound + negligible:
             yield _natural([speed], rows, errors[:, 0], bound, 0.5)  # a backward difference has ½
 
 
-def control_lag(form: WeakForm) -> Lag | None:
-    """The lag of all controls, or else of one, if it explains all that the dynamics miss."""
-    residual, states = form.systematic(form.residual), form.channels.x.shape[1]
-    controls = list(range(len(form.held)))
+def control_lag(
+    form: WeakForm, shifted: Callable[[Lag], WeakForm | None] | None = None
+) -> Lag | None:
+    """The lag of all controls, or else of one, if it explains all that the dynamics miss.
+
+    ``shifted`` gives the weak form after a shift, from which a long lag is refined.
+    """
+    states, controls = form.channels.x.shape[1], list(range(len(form.held)))
     for group in [controls, *([each] for each in controls if len(controls) > 1)]:
-        effect = form.systematic(np.sum([form.lateness(each) for each in group], axis=0))
-        if not (size := float(effect.vector @ effect.vector)):
-            continue
-        rows = float(effect.vector @ residual.vector / size)
-        left = residual.less(rows, effect)
-        errors = left.errors @ effect.vector / size
-        bound = critical_norm(errors, form.clusters.freedom)
-        if abs(rows) > max(bound, _NEAR) and not form.significant(
-            left, _LEFT * abs(rows) * size**0.5
-        ):
-            lag = _natural([states + each for each in group], rows, errors, bound, 1)
+        channels, whole, step = [states + each for each in group], 0, _Step.of(form, group)
+        for _ in range(3):
+            if not (shifted and step and step.rows > max(step.bound, 2.5)):
+                break
+            whole += round(step.rows)
+            nearer = shifted(Lag(channels, whole, 0))
+            step = nearer and _Step.of(nearer, group)
+        if step and abs(rows := whole + step.rows) > max(step.bound, _NEAR) and step.explains(rows):
+            lag = _natural(channels, rows, step.errors, step.bound, 1)
             # With one state any wrong parameter looks like a lag, if hardly one of whole rows.
-            return lag if states > 1 or rows < 0 or (not lag.error and bound < 2 * _NEAR) else None
+            sharp = not lag.error and step.bound < 2 * _NEAR
+            return lag if states > 1 or rows < 0 or sharp else None
     return None
+
+
+class _Step(NamedTuple):
+    """The lag that best explains the dynamics' residual, to first order."""
+
+    form: WeakForm
+    rows: float
+    errors: Array
+    #: A smaller lag could be noise, or the integration rule's error.
+    bound: float
+    #: The effect of a lag of one row, and what the lag leaves.
+    effect: float
+    left: Systematic
+
+    @classmethod
+    def of(cls, form: WeakForm, controls: list[int]) -> "_Step | None":
+        residual = form.systematic(form.residual)
+        effect = form.systematic(np.sum([form.lateness(each) for each in controls], axis=0))
+        if not (size := float(np.linalg.norm(effect.vector))):
+            return None
+        rows = float(effect.vector @ residual.vector / size**2)
+        left = residual.less(rows, effect)
+        errors = left.errors @ effect.vector / size**2
+        bound = critical_norm(errors, form.clusters.freedom) + form.rule_error / size
+        return cls(form, rows, errors, bound, size, left)
+
+    def explains(self, rows: float) -> bool:
+        """A test without power finds nothing left, so what is left must also be small."""
+        effect = abs(rows) * self.effect
+        small = np.linalg.norm(self.left.vector) < _SMALL * effect
+        return bool(small) and not self.form.significant(self.left, _LEFT * effect)
 
 
 def _natural(channels: list[int], rows: float, errors: Array, bound: float, unit: float) -> Lag:

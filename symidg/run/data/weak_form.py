@@ -17,6 +17,9 @@ from symidg.run.data.channels import Channels
 from symidg.run.linear import least_squares
 from symidg.run.uncertainty import critical_norm
 
+#: Rates whose errors are below this share of their size count alike.
+_QUIET = 3e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Systematic:
@@ -85,7 +88,7 @@ class WeakForm:
     @cached_property
     def residual(self) -> Array:
         """The recorded rates less the declared ones."""
-        left = self.motion - self.mean(self._rates) - self._curvature
+        left = self.motion - self.mean(self._rates) - self.curvature
         for control in np.flatnonzero(self.held).tolist():
             left += self.lateness(control) / 2
         return left
@@ -114,14 +117,28 @@ class WeakForm:
         The rates are therefore regressed on the free response to each stretch's first state, which
         no later disturbance touches (an Anderson-Rubin test). Without transients nothing shows.
         """
+        vector, errors = (each * self._trust for each in self._regressed(rates))
+        return Systematic(vector.ravel(), errors.reshape(len(errors), -1))
+
+    @property
+    def misses(self) -> Array:
+        """For each rate, the systematic part of its residual, relative to its size."""
+        return np.asarray(np.linalg.norm(self._regressed(self.residual)[0], axis=0))
+
+    def _regressed(self, rates: Array) -> tuple[Array, Array]:
         z, x = self._free_response, self._states
         weights = least_squares(z, rates)
         # As far as the free response is the state, what follows the state is no noise.
         noise = rates - x @ least_squares(x, z @ weights)
-        norm = triangular(z) / np.sqrt(rates.size)
-        vector = norm @ weights / self._sizes
-        errors = norm @ instrumental(z, z, noise, self.clusters)[1] / self._sizes
-        return Systematic(vector.ravel(), errors.reshape(len(errors), -1))
+        norm = triangular(z) / np.sqrt(len(rates))
+        errors = instrumental(z, z, noise, self.clusters)[1]
+        return norm @ weights / self._sizes, norm @ errors / self._sizes
+
+    @cached_property
+    def _trust(self) -> Array:
+        """A disturbed rate counts less, so that it does not drown what the others show."""
+        errors = np.linalg.norm(self._regressed(self.residual)[1], axis=(0, 1))
+        return np.asarray(_QUIET / np.hypot(errors, _QUIET))
 
     @property
     def missing_drift(self) -> Array:
@@ -131,7 +148,7 @@ class WeakForm:
     def significant(self, part: Systematic, floor: float = 0.0) -> bool:
         """Whether it exceeds ``floor``, its noise, and the error of the integration rule."""
         noise = critical_norm(part.errors, self.clusters.freedom)
-        return bool(np.linalg.norm(part.vector) > floor + noise + self._rule_error)
+        return bool(np.linalg.norm(part.vector) > floor + noise + self.rule_error)
 
     @cached_property
     def clusters(self) -> Clusters:
@@ -147,7 +164,7 @@ class WeakForm:
         return _rates(self.system, self.channels.x, self.channels.u)
 
     @cached_property
-    def _curvature(self) -> Array:
+    def curvature(self) -> Array:
         """The trapezoidal rule's leading error, from the rates' slopes."""
         channels = self.channels
         assert channels.t is not None
@@ -157,8 +174,8 @@ class WeakForm:
         return np.asarray(self.windows @ (np.diff(slopes, axis=0) * -(self._steps**2) / 12))
 
     @cached_property
-    def _rule_error(self) -> float:
-        return float(np.linalg.norm(self.systematic(self._curvature).vector))
+    def rule_error(self) -> float:
+        return float(np.linalg.norm(self.systematic(self.curvature).vector))
 
     @cached_property
     def _sizes(self) -> Array:

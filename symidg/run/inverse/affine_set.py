@@ -27,6 +27,8 @@ class AffineSet:
     left: Array
     #: For each weight, whether no free direction changes it by more than noise can.
     pinned: NDArray[np.bool_]
+    #: How many directions are free only because noise hides their effect.
+    hidden: int
 
     def shift(self, residuals: Array) -> Array:
         """How the solution moves (..., weights) to make up for added residuals (..., rows)."""
@@ -40,8 +42,12 @@ def solve_affine(
     tolerance: float,
     change: Change,
     uncertainty: Uncertainty | None,
+    most_free: int | None = None,
 ) -> AffineSet:
-    """Columns are divided by ``sizes``. A residual up to ``tolerance`` may be mere rounding."""
+    """Columns are divided by ``sizes``. A residual up to ``tolerance`` may be mere rounding.
+
+    Noise makes no more than ``most_free`` directions free.
+    """
     unknown = [index for index in range(len(sizes)) if index not in fixed]
     point = np.zeros(len(sizes))
     point[list(fixed)] = list(fixed.values())
@@ -61,10 +67,12 @@ def solve_affine(
     residual = np.linalg.norm(target - left[:, firm] @ along[firm]) / size
     if residual < tolerance:
         firm &= values > 10 * residual
+    rank = np.count_nonzero(firm)
     if uncertainty is not None:
         uncertainty = uncertainty.sketch()
         changes = np.array([change(error, vectors.T) for error in uncertainty.errors])
-        firm &= _clear_of_noise(left * firm, values, changes, uncertainty)
+        clear = _clear_of_noise(left * firm, values, changes, uncertainty)
+        firm &= clear if most_free is None else np.arange(len(firm)) < len(firm) - most_free
     for _ in range(2):  # the second round takes out the rounding error of the first
         point -= (matrix @ point @ left[:, firm] / values[firm]) @ vectors[firm]
 
@@ -73,7 +81,10 @@ def solve_affine(
         moves = (changes[..., ~firm].swapaxes(1, 2) @ left[:, firm] / values[firm]) @ vectors[firm]
         wobble += [uncertainty.critical_norm(each) for each in np.moveaxis(moves * sizes, 2, 0)]
     pinned = np.linalg.norm(vectors[~firm] * sizes, axis=0) <= np.minimum(wobble, 0.05)
-    return AffineSet(point, vectors[~firm], vectors[firm], values[firm], left[:, firm], pinned)
+    hidden = int(rank - np.count_nonzero(firm))
+    return AffineSet(
+        point, vectors[~firm], vectors[firm], values[firm], left[:, firm], pinned, hidden
+    )
 
 
 def _clear_of_noise(

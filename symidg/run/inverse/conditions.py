@@ -34,6 +34,8 @@ class Conditions:
     around: Array | None = None
     #: How many terms at the end of the cost basis are not the game's own; see ``extended``.
     added: int = 0
+    #: The dimension of the solution set, if it is known from the game's structure.
+    dimension: int | None = None
 
     @classmethod
     def of(cls, fit: PolicyFit) -> list["Conditions"]:

@@ -167,7 +167,13 @@ def _solve(
     sizes = conditions.column_sizes
     uncertainty = conditions.fit.uncertainty
     affine = solve_affine(
-        conditions.matrix, sizes, fixed, tolerance, conditions.change, uncertainty
+        conditions.matrix,
+        sizes,
+        fixed,
+        tolerance,
+        conditions.change,
+        uncertainty,
+        conditions.dimension,
     )
     cone = cone_of(conditions, hessians)
     if signed:

@@ -94,7 +94,11 @@ def without_lags(trial: Trial) -> Trial:
         if harmless(shifted := trial.with_lag(lag)):
             trial = shifted
     # A control that acts after it is logged is just what the player computed.
-    late = control_lag(trial.dynamics) if trial.dynamics else None
+    late = (
+        control_lag(trial.dynamics, lambda lag: trial.with_lag(lag).dynamics)
+        if trial.dynamics
+        else None
+    )
     if late and late.rows > 0 and harmless(shifted := trial.with_lag(late)):
         return shifted
     return trial

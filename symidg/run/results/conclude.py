@@ -30,6 +30,7 @@ from symidg.run.validate.diagnosis import Verdict, judge
 from symidg.run.validate.findings import Cause
 from symidg.run.validate.plant_tests import plant_causes
 from symidg.run.validate.policy_tests import policy_causes
+from symidg.run.validate.rank import with_structural_rank
 from symidg.run.validate.verify import Verification, replayed, verify_costs
 
 #: A relative policy gap or HJB residual below this is no misfit, however clean the data.
@@ -71,10 +72,11 @@ def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
     program, hessians = system.program, system.linearisation.cost_hessians
     check_equilibrium(fit.points)
     priors: Sequence[Array | None] = inquiry.priors or [None] * len(program.players)
-    best = declared = [
+    declared = [
         solve_nash_costs(conditions, curvature, tolerance, prior)
         for conditions, curvature, prior in zip(Conditions.of(fit), hessians, priors, strict=True)
     ]
+    best = declared = with_structural_rank(declared, tolerance, priors)
     found = settle(declared, evidence, tolerance) if evidence else None
     if found is not None:
         best, fit = list(found.solutions), found.solutions[0].conditions.fit

@@ -13,8 +13,8 @@ from symidg.run.policy.fitting import Evidence
 from symidg.run.uncertainty import critical_norm
 from symidg.run.validate.findings import Finding, how_far, relative
 
-#: The check of a declared basis stops at the first degree with more terms than this.
-_QUICK = 100
+#: The check of a declared basis stops after so many degrees, or at the first with more terms.
+_DEGREES, _QUICK = 3, 100
 #: An automatic basis that may leave a weight this far off, and beyond its interval, has failed.
 _UNSETTLED = 0.1
 _REMEDY = "Keep to samples nearer to the equilibrium, or declare terms that suit the game."
@@ -90,8 +90,13 @@ def _declared_bases(
     ]
     richer = None
     for richer in approximations(declared, evidence, tolerance, True) if any(doubted) else ():
+        # What the HJB equation leaves beyond the policy's noise is no matter of chance.
+        doubted = [
+            doubt and own.residual > tolerance + min(own.allowance, 2 * _policy_noise(other))
+            for doubt, own, other in zip(doubted, best, richer.solutions, strict=True)
+        ]
         terms = max(len(each.conditions.layout.value_basis) for each in richer.solutions)
-        if richer.settled or terms > _QUICK:
+        if richer.settled or terms > _QUICK or len(richer.rounds) == _DEGREES or not any(doubted):
             break
     return [
         _compare(solution, richer, index, tolerance) if richer and doubted[index] else Basis()
@@ -103,11 +108,6 @@ def _compare(solution: Solution, richer: Approximation, index: int, tolerance: f
     other = richer.solutions[index]
     costs = len(other.weights)
     move = np.pad(other.weights - solution.weights[:costs], (0, len(solution.weights) - costs))
-    # What the HJB equation leaves beyond the policy's noise is no matter of chance.
-    if solution.residual <= tolerance + min(solution.allowance, 2 * _policy_noise(other)):
-        widths = _half_widths(solution)
-        widths[:costs] += _half_widths(other) + abs(richer.last_change(index))
-        move = np.where(abs(move) > widths, move, 0)
     far = how_far(solution, move)
     if not (far and other.explains(tolerance + richer.policy_change + other.hjb_residual)):
         return Basis()

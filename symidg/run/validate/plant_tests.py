@@ -15,13 +15,13 @@ from symidg.run.validate.findings import Cause
 def plant_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Iterator[Cause]:
     form, names = evidence.dynamics, fit.points.system.program.control_names
     holds, lag, states = evidence.holds.copy(), None, evidence.channels.x.shape[1]
-    if form is not None and form.significant(part := form.systematic(form.residual), tolerance):
+    if form is not None and form.significant(form.systematic(form.residual), tolerance):
         lag = control_lag(form)
         if lag is not None and lag.rows < 0:  # on average, a held control acts half a hold late
             holds[np.subtract(lag.channels, states)] -= 2 * lag.rows
         else:
-            worst = np.argmax(np.square(part.vector).reshape(-1, states).sum(axis=0))
-            remedy = "Check the model's parameters and the unit of time."
+            worst = int(np.argmax(form.misses))
+            remedy = "Check the model's parameters, the unit of time, and whether a sensor lags."
             if lag is not None:
                 remedy = (
                     f"The controls seem to be logged {lag.rows:.2g} row(s) late; shift them back."
@@ -29,8 +29,8 @@ def plant_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Iterat
             yield Cause(
                 "dynamics",
                 "The recorded states do not follow the declared dynamics, least of all "
-                f"{fit.points.system.program.state_names[worst]}: the rates are off by "
-                f"{np.linalg.norm(part.vector):.1%} (RMS).",
+                f"{fit.points.system.program.state_names[worst]}: its rate is off by "
+                f"{form.misses[worst]:.1%} (RMS).",
                 f"{remedy} The weights are right only if the player plans with the declared model.",
                 0 * fit.weights,
                 fit.uncertainty,
@@ -44,7 +44,8 @@ def plant_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Iterat
             "sampling",
             f"{held} {how} for {periods.max():.2g} s, so its gain may have been designed in "
             "discrete time.",
-            "The weights are right only for a design in continuous time.",
+            "The weights are right only for a design in continuous time"
+            + (", and only if the states were not logged later than the controls." if lag else "."),
             _continuous_design(fit, periods) - fit.weights,
             fit.uncertainty,
         )
