@@ -44,7 +44,7 @@ class Enriched(System):
         return _build(base, degree, monomials, None)
 
     def along(self, combinations: Sequence[Array]) -> "Enriched":
-        """For each control, a matrix (value basis, terms) that starts with its ``linear_columns``."""
+        """For each control, a matrix (value basis, terms) with its ``linear_columns`` first."""
         return _build(self.base, self.degree, self.monomials, combinations)
 
     def embed(self, other: System, policy_weights: Array) -> Array:

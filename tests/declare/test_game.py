@@ -143,7 +143,7 @@ def test_the_deepest_expression_prints_and_pickles():
         ({"player": {"ignores": ["pilot"]}}, "'driver', ignores: Unknown player 'pilot'"),
         ({"player": {"control_limits": [[1, -1]]}}, "control_limits: The lower end"),
         ({"player": {"control_limits": [[0, 1], [0, 1]]}}, "each of 1 control"),
-        ({"player": {"value_basis": "auto"}}, "value_basis: Unknown basis 'auto'"),
+        ({"player": {"value_basis": "automatic"}}, "value_basis: Unknown basis 'automatic'"),
         ({"player": {"value_basis": "quadradic"}}, "Did you mean 'quadratic'"),
         ({"player": {"value_basis": []}}, "value_basis: The basis is empty"),
         ({"player": {"cost_basis": [x1**2, u**2]}}, "cost_basis, term 2: .*depend on u"),

@@ -121,7 +121,7 @@ def test_help_imports_nothing_heavy():
 
 def test_the_run_layer_imports_no_sympy():
     done = python("-X", "importtime", "-c", "import symidg; symidg.identify, symidg.solve_nash")
-    assert "symidg.run.forward.solve" in done.stderr
+    assert "symidg.run.forward.game" in done.stderr
     assert "sympy" not in done.stderr
 
 

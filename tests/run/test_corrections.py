@@ -220,3 +220,26 @@ def test_a_player_who_starts_late_holds_nothing():
     u[:, :4] = 0
     result = identified(logged(x, u))
     assert ("hold", "u1") not in listed(result)
+
+
+def test_a_wrong_parameter_that_is_nearly_a_lag_is_none():
+    """To first order a lag s adds s B K (A - B K) to the closed loop. This error is a quarter off."""
+    plant = GAMES["spring"]
+    gain = plant.gain()
+    lagging = 0.02 * plant.b @ gain @ (plant.a - plant.b @ gain)
+    wrong = replace(plant, state_matrix=lambda _: plant.a + lagging * [1.3, 0.7])
+    result = symidg.identify(wrong.declare().compile("casadi"), logged(*clean_runs(), 0.001))
+    assert not result.corrections and "dynamics" in result.players[0].findings
+
+
+def test_a_lag_is_not_taken_on_trust():
+    """Under a strong force the test of what a lag leaves has no power."""
+    plant = GAMES["spring"]
+    for seed in range(8):
+        rng, force = np.random.default_rng(seed), np.zeros((6, 400, 2))
+        force[..., 1:] = 0.5 * conditions.coloured(rng, (6, 400, 1), 0.3)
+        real = replace(plant, state_matrix=lambda _: plant.state_matrix(1.6))
+        runs = conditions.simulate(
+            real, plant.policy(), conditions.starts_of(plant, rng, 6), force=force
+        )
+        assert not identified(logged(*runs)).corrections

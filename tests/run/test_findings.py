@@ -108,3 +108,10 @@ def test_a_weight_that_noise_hides_is_underexcited_and_not_free():
     model = game.declare("diagonal").compile("casadi")
     player = symidg.identify(model, support.with_noise(data, 0, 0.02, 0.02)).players[0]
     assert (player.status, player.solution_set.dimension) == ("underexcited", 0)
+
+
+def test_a_limit_on_one_side():
+    plant, law = GAMES["spring"], GAMES["spring"].policy()
+    starts = conditions.starts_of(plant, np.random.default_rng(0), 6)
+    player = first(logged(*conditions.simulate(plant, lambda x: law(x).clip(max=1), starts)))
+    assert "control_limits = [[-inf, 1" in player.message.replace("0.99", "1")

@@ -27,6 +27,7 @@ def test_paper_value_functions(paper_model):
 
 
 @pytest.mark.parametrize("name", support.REFERENCE_NAMES)
+@pytest.mark.filterwarnings("ignore:The linearised game has at least 3")
 def test_reference_equilibria(name):
     games = support.reference_games(name)
     model = games[0].declare().compile("casadi")

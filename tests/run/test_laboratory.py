@@ -14,7 +14,11 @@ ON_EVERY_GAME = ("sensor noise", "1 row late", "100 ms delay", "parameters 30% o
     ("name", "game"),
     [(name, "shared_wheel") for name in CONDITIONS]
     + [(name, game) for name in ON_EVERY_GAME for game in ("masses", "duffing")]
-    + [("undeclared discount", "masses"), ("worst-case disturbance", "masses")],
+    + [
+        ("undeclared discount", "masses"),
+        ("motor noise alone", "masses"),
+        ("worst-case disturbance", "masses"),
+    ],
 )
 def test_each_condition_has_its_right_outcome(name, game):
     for trial in trials(name, game, 2):
@@ -67,3 +71,9 @@ def test_the_order_of_rest_and_motion_does_not_matter():
     assert first.findings == last.findings == ("untested",)
     np.testing.assert_allclose(first.state_weights, last.state_weights, rtol=1e-3)
     np.testing.assert_allclose(first.intervals, last.intervals, rtol=0.01)
+
+
+def test_wrong_parameters_of_a_nonlinear_plant_are_found():
+    assert all(
+        "dynamics" in trial.findings for trial in trials("parameters 30% off", "duffing", 12)
+    )

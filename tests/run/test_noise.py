@@ -131,3 +131,11 @@ def test_noise_does_not_flatten_curved_terms(paper_model, paper_data):
     assert_allclose(
         np.mean([each.policy_weights[[1, 3]] for each in found], axis=0), 0.5, rtol=0.004
     )
+
+
+def test_clean_data_in_a_large_basis_need_no_instruments():
+    """With many terms, some instrument is weak by chance."""
+    game = random_linear_game(3, states=3, controls=[1], diagonal=True)
+    data = game.runs(np.random.default_rng(0).normal(size=(12, 3)), samples=40, dt=0.05)
+    model = game.declare("diagonal", "polynomial(4)").compile("casadi")
+    assert symidg.identify(model, with_noise(data, 0, 1e-9, 1e-9), verify=False).ok

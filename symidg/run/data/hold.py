@@ -23,7 +23,7 @@ def find_hold(channels: Channels, sensors: Sensors, control: int) -> int:
         return IRREGULAR
 
     # One jump in each run, as when a player starts to act, is no staircase.
-    largest = np.sort(abs(steps))[-min(2 * np.count_nonzero(channels.cuts), len(u) // 100 + 1)]
+    largest = np.sort(abs(steps))[-min(2 * int(channels.cuts.sum()), len(u) // 100 + 1)]
     u = np.cumsum(np.clip(steps, -largest, largest))
     rough = channels.differences(u, 3)
     if not rough.any():

@@ -55,7 +55,7 @@ def control_lag(
                 break
             whole += round(step.rows)
             nearer = shifted(Lag(channels, whole, 0))
-            step = nearer and _Step.of(nearer, group)
+            step = _Step.of(nearer, group) if nearer else None
         if step and abs(rows := whole + step.rows) > max(step.bound, _NEAR) and step.explains(rows):
             lag = _natural(channels, rows, step.errors, step.bound, 1)
             # With one state any wrong parameter looks like a lag, if hardly one of whole rows.
