@@ -223,7 +223,7 @@ def test_a_player_who_starts_late_holds_nothing():
 
 
 def test_a_wrong_parameter_that_is_nearly_a_lag_is_none():
-    """To first order a lag s adds s B K (A - B K) to the closed loop. This error is a quarter off."""
+    """To first order a lag s adds s B K (A - B K) to the closed loop. This error is near it."""
     plant = GAMES["spring"]
     gain = plant.gain()
     lagging = 0.02 * plant.b @ gain @ (plant.a - plant.b @ gain)
