@@ -64,7 +64,7 @@ CASES = [
 ]
 
 
-def optimal_runs(case, step=0.02, rows=250, horizon=600):
+def optimal_runs(case, starts, step=0.02, rows=250, horizon=600):
     """By Hermite-Simpson collocation."""
     state, control = ca.SX.sym("x", len(case.q)), ca.SX.sym("u", len(case.r))
     running = ca.dot(case.q, state**2) + ca.dot(case.r, control**2)
@@ -79,19 +79,24 @@ def optimal_runs(case, step=0.02, rows=250, horizon=600):
     problem.minimize(ca.sum2(cost[:-1] + 4 * cost_middle + cost[1:]) * step / 6)
     problem.solver("ipopt", {"print_time": 0}, {"print_level": 0, "sb": "yes"})
     runs = []
-    for each in np.random.default_rng(0).uniform(-1, 1, (case.runs, len(case.q))) * case.reach:
+    for each in starts:
         problem.set_value(start, each)
         solved = problem.solve()
         runs.append(np.vstack([solved.value(x), solved.value(u)]).T[:rows])
     return *np.split(np.array(runs), [len(case.q)], axis=2), np.arange(rows) * step
 
 
-def measure(case, seeds):
+def declare(case, value_basis):
     states, controls = sp.symbols(f"x:{len(case.q)}"), sp.symbols(f"u:{len(case.r)}")
-    player = symidg.Player("p", controls, None, "auto", "diagonal")
+    player = symidg.Player("p", controls, None, value_basis, "diagonal")
     dynamics = case.rate(states, controls, sp)
-    model = symidg.Game(case.rate.__name__, states, dynamics=dynamics, players=[player]).compile()
-    x, u, t = optimal_runs(case)
+    return symidg.Game(case.rate.__name__, states, dynamics=dynamics, players=[player])
+
+
+def measure(case, seeds):
+    model = declare(case, "auto").compile()
+    starts = np.random.default_rng(0).uniform(-1, 1, (case.runs, len(case.q))) * case.reach
+    x, u, t = optimal_runs(case, starts)
     for noise, count in ((0, 1), (0.01, seeds if len(case.q) < 12 else 0)):
         errors, covered, seconds, found = [], [], [], []
         for seed in range(count):

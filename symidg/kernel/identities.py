@@ -100,7 +100,7 @@ def first_dependence(values: Array) -> tuple[int, list[int]] | None:
     if not dependent.any():
         return None
     column = int(dependent.argmax())
-    weights = np.linalg.lstsq(balanced[:, :column], balanced[:, column])[0]
+    weights = np.linalg.lstsq(balanced[:, :column], balanced[:, column], rcond=None)[0]
     return column, np.flatnonzero(abs(weights) > 1e-6).tolist()
 
 

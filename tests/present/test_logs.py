@@ -412,7 +412,7 @@ def test_the_acrobot_log_gives_the_gain_of_its_controller():
     logs = symidg.load_logs(symidg.load_game(ACROBOT / "acrobot.toml"), ACROBOT / "trajectory.csv")
     data = logs.read()
     assert len(data) == 1038
-    gain = np.linalg.lstsq(data.x[0], data.u[0])[0][:, 0]
+    gain = np.linalg.lstsq(data.x[0], data.u[0], rcond=None)[0][:, 0]
     np.testing.assert_allclose(gain, [261.2852, 113.3526, 53.7379, 25.7323], atol=5e-5)
     assert b"sympy" not in pickle.dumps(logs.parts())
 

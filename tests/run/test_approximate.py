@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import symidg
+from benchmarks import nonlinear
 from symidg.build.degrees import ladder
 from symidg.build.model import system_of
 from symidg.build.monomials import Monomials, of_degree
@@ -143,6 +144,30 @@ def test_a_basis_that_is_too_small_is_found(name, basis, noise):
     player = symidg.identify(model_of(name, basis), runs_of(name, noise)).players[0]
     assert player.status != "ok" and "value_basis" in player.findings
     assert 'value_basis = "auto"' in player.message and not player.missing_terms
+
+
+@pytest.mark.parametrize(
+    ("start", "noise"), [([0.49, 2.86], 0), ([0.49, 2.86], 0.03), ([0.65, 2.07], 0.01)]
+)
+def test_one_run_does_not_hide_a_basis_that_is_too_small(start, noise):
+    """On a stirred reactor the quadratic basis makes a weight twenty times too large."""
+
+    def reactor(x, u, math):
+        heat = (x[0] + 0.5) * math.exp(x[1])
+        return [0.5 - x[0] - heat, 8 * heat - 4 - x[1] + u[0]]
+
+    case = nonlinear.Case(reactor, [1], [10, 2], None, 1)
+    x, u, t = nonlinear.optimal_runs(case, [np.subtract(start, [0.5, 2])], rows=200, horizon=400)
+    data = support.with_noise(symidg.Demonstrations(x, u, t), 0, noise, noise)
+    player = symidg.identify(nonlinear.declare(case, "quadratic").compile(), data).players[0]
+    assert player.status == "misfit" and "value_basis" in player.findings
+
+
+def test_the_forward_solver_ignores_limits():
+    player = symidg.Player("p", ["u"], [[1]], "auto", control_limits=[(-0.5, 0.5)])
+    model = symidg.Game("arc", ["x"], ["sin(x)"], [player]).compile("casadi")
+    found = symidg.solve_nash(model, [symidg.Cost([1], [3])], domain=[(-2, 2)])
+    assert found.region == 1 and found.hjb_residuals[0] < 1e-3
 
 
 def test_a_declared_basis_beside_an_automatic_one():

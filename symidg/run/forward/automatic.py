@@ -84,7 +84,10 @@ def _degrees(base: System, least: int) -> list[int]:
 
 
 def _runs(points: Collocation, policy: Array, offsets: Array) -> tuple[Array, Flags]:
-    """States (times, runs, states) by the midpoint rule, and which runs come to the equilibrium."""
+    """States (times, runs, states) by the midpoint rule, and which runs come to the equilibrium.
+
+    Like the HJB equation, the runs know nothing of control limits.
+    """
     system, eigenvalues = points.system, poles(points, policy)
     fastest = abs(eigenvalues).max()
     count = int(min(3 * fastest / max(-eigenvalues.real.max(), 1e-3 * fastest) / 0.3, 400))
@@ -94,9 +97,13 @@ def _runs(points: Collocation, policy: Array, offsets: Array) -> tuple[Array, Fl
         [system.equilibrium + offsets],
     )
     lost = np.zeros(len(offsets), bool)
+
+    def rate(x: Array) -> Array:
+        u = system("policy", x, policy)
+        return system.backend.evaluate("dynamics", [x, u], [system.parameters])
+
     for _ in range(max(count, 40)):
-        x = path[-1] + step / 2 * system("closed_loop", path[-1], policy)
-        x = path[-1] + step * system("closed_loop", x, policy)
+        x = path[-1] + step * rate(path[-1] + step / 2 * rate(path[-1]))
         lost |= ~(abs(x - system.equilibrium) < _LOST * reach).all(axis=1)
         path.append(np.where(lost[:, None], system.equilibrium, x))
     distances = np.linalg.norm((np.array(path) - system.equilibrium) / reach, axis=2)

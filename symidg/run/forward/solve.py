@@ -84,7 +84,7 @@ def solve_nash(
             f"running cost in the HJB equation. {unmoved_mode(points) or remedy}"
         )
     if doubts:
-        warnings.warn(" ".join(doubts), SymidgWarning, stacklevel=2)
+        warnings.warn(" ".join(doubts), SymidgWarning, stacklevel=4)  # past the decorators
     return equilibrium
 
 

@@ -110,6 +110,12 @@ class Solution:
         """The gap and the HJB residual together."""
         return self.conditions.misfit(self.gap, self.hjb_residual)
 
+    @cached_property
+    def excess(self) -> Array:
+        """How far each weight could be off by what the bases leave unexplained, beyond noise."""
+        affine, left = self.affine, self.residual - self.allowance
+        return max(left, 0) * np.linalg.norm(affine.firm / affine.values[:, None], axis=0)
+
     def explains(self, tolerance: float) -> bool:
         """Whether the residual is negligible, or no more than noise can account for."""
         return self.residual <= tolerance or self.residual <= tolerance + self.allowance

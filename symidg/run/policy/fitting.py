@@ -60,7 +60,7 @@ def fit_policy(
     found, sizes = survey(system, parts, executor)
     if found.missing:
         message = f"Left out {found.missing} row(s) with missing values; {found.samples} remain."
-        warnings.warn(message, SymidgWarning, stacklevel=3)
+        warnings.warn(message, SymidgWarning, stacklevel=5)  # the caller of identify
 
     def points_in(extent: Array) -> Collocation:
         box = domain_box(system, extent)

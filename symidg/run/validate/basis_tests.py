@@ -90,9 +90,8 @@ def _declared_bases(
     ]
     richer = None
     for richer in approximations(declared, evidence, tolerance, True) if any(doubted) else ():
-        # What the HJB equation leaves beyond the policy's noise is no matter of chance.
         doubted = [
-            doubt and own.residual > tolerance + min(own.allowance, 2 * _policy_noise(other))
+            doubt and _beyond_chance(own, other, tolerance)
             for doubt, own, other in zip(doubted, best, richer.solutions, strict=True)
         ]
         terms = max(len(each.conditions.layout.value_basis) for each in richer.solutions)
@@ -104,17 +103,39 @@ def _declared_bases(
     ]
 
 
+def _beyond_chance(own: Solution, other: Solution, tolerance: float) -> bool:
+    """Whether the HJB equation leaves more than noise would, or the richer basis is plainly better.
+
+    On a few runs the jackknife takes a misfit of the policy for noise, and the residual passes.
+    """
+    if own.residual > tolerance + min(own.allowance, 2 * _policy_noise(other)):
+        return True
+    controls, costs = own.conditions.player.controls, len(other.weights)
+    before, after = (each.conditions.fit.left_over[controls] ** 2 for each in (own, other))
+    if other.residual < own.residual and (after < before - after).any():  # most was no noise
+        return True
+    reach = _half_widths(own)[:costs] + _half_widths(other)
+    return bool((abs(_move(own, other)[:costs]) > reach)[reach > 0].any())
+
+
+def _move(own: Solution, other: Solution) -> Array:
+    costs = len(other.weights)
+    return np.pad(other.weights - own.weights[:costs], (0, len(own.weights) - costs))
+
+
 def _compare(solution: Solution, richer: Approximation, index: int, tolerance: float) -> Basis:
     other = richer.solutions[index]
-    costs = len(other.weights)
-    move = np.pad(other.weights - solution.weights[:costs], (0, len(solution.weights) - costs))
-    far = how_far(solution, move)
-    if not (far and other.explains(tolerance + richer.policy_change + other.hjb_residual)):
+    far = how_far(solution, _move(solution, other))
+    # If the cost fails in both bases, its terms may be to blame, and its own test will say so.
+    fits = other.explains(tolerance + richer.policy_change + other.hjb_residual) or not how_far(
+        other, other.excess
+    )
+    if not (far and (fits or solution.explains(tolerance))):
         return Basis()
     seen = (
         f"The value basis does not suit the game: it leaves {solution.hjb_residual:.1e} of the "
         f"running cost in the HJB equation, and polynomials of degree "
-        f"{richer.rounds[-1].system.degree} explain the policy."
+        f"{richer.rounds[-1].system.degree} leave {other.hjb_residual:.1e}."
     )
     return Basis([Finding("value_basis", f'{seen} {far} Set value_basis = "auto".')])
 

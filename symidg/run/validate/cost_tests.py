@@ -35,15 +35,9 @@ class CostTest:
     basis: Basis
 
     @cached_property
-    def excess(self) -> Array:
-        """How far each weight could be off by what the bases leave unexplained, beyond noise."""
-        affine, left = self.solution.affine, self.solution.residual - self.solution.allowance
-        return max(left, 0) * np.linalg.norm(affine.firm / affine.values[:, None], axis=0)
-
-    @cached_property
     def fails(self) -> bool:
         explained = self.solution.explains(self.tolerance)
-        return not explained and bool(how_far(self.solution, self.excess))
+        return not explained and bool(how_far(self.solution, self.solution.excess))
 
     @cached_property
     def signed(self) -> Solution | None:
@@ -72,7 +66,8 @@ class CostTest:
         seen = (
             "No admissible cost in these bases has this policy. The closest leaves "
             f"{figures(solution, self.gap)}, where noise and tolerance allow "
-            f"{self.tolerance + solution.allowance:.1e}. {how_far(solution, self.excess, 'could')}"
+            f"{self.tolerance + solution.allowance:.1e}. "
+            + how_far(solution, solution.excess, "could")
         )
         named = ", ".join(terms) if sum(map(len, terms)) < 150 else "the result's missing_terms"
         found = []

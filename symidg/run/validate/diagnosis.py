@@ -55,7 +55,7 @@ def judge(
     test, solution = tests[index], tests[index].solution
     fit = solution.conditions.fit
     findings = list(test.basis.findings)
-    tolerated = test.excess + test.basis.error
+    tolerated = solution.excess + test.basis.error
     for cause in causes:
         if finding := cause.finding(solution, index):
             findings.append(finding)

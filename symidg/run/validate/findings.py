@@ -101,4 +101,5 @@ def how_far(solution: Solution, move: Array, verb: str = "would") -> str:
         return ""
     conditions, at = solution.conditions, int(np.argmax(shares))
     name = conditions.fit.points.system.program.weight_names(conditions.player)[at]
-    return f"That {verb} move {name}, now {solution.weights[at]:.3g}, by about {abs(move[at]):.2g}."
+    now = solution.weights[at] if abs(solution.weights[at]) > 1e-6 * abs(move[at]) else 0.0
+    return f"That {verb} move {name}, now {now:.3g}, by about {abs(move[at]):.2g}."

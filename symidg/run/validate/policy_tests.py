@@ -63,7 +63,8 @@ def _offset(control: Extensible) -> _Trial:
         "offset",
         test,
         f"{control.layout.name} is {test.model.weights[-1]:+.3g} off its trim when the states are "
-        "at the equilibrium: the player aims elsewhere, or a sensor's zero is off.",
+        "at the equilibrium: the player aims elsewhere, a sensor's zero is off, or the trim rests "
+        "on a wrong parameter.",
         "Declare the set point and its trim in [equilibrium], or subtract the offset in "
         "[data.columns].",
     )

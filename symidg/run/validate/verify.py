@@ -47,6 +47,9 @@ def verify_costs(
     costs = [solution.cost for solution in solutions]
     game = ForwardGame(fit.points, costs)
     gaps = [solution.gap for solution in solutions]
+    if not all(each.weights[each.conditions.player.controls].all() for each in solutions):
+        failure = "A player's own control has no weight in its cost, so it has no best response."
+        return Verification(failure, None, None, None, None, 0), gaps
     if game.stabilising(fit.weights):
         for index, solution in enumerate(solutions):
             response = game.solve(fit.weights, [index])
