@@ -54,9 +54,10 @@ def obtain(key: str, product: str, build: Callable[[Path], object]) -> Path:
             finally:
                 shutil.rmtree(draft, ignore_errors=True)
     except OSError as error:
+        remedy = "Check who owns it" if isinstance(error, PermissionError) else "Free some space"
         raise BuildError(
-            f"Cannot write to the cache folder {root}: {error.strerror}. Free some space, or set "
-            "SYMIDG_CACHE_DIR to another folder."
+            f"Cannot write to {error.filename or root} in the cache: {error.strerror}. {remedy}, "
+            "or set SYMIDG_CACHE_DIR to another folder."
         ) from None
     return root / key / product
 
