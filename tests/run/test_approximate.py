@@ -147,7 +147,7 @@ def test_a_basis_that_is_too_small_is_found(name, basis, noise):
 
 
 @pytest.mark.parametrize(
-    ("start", "noise"), [([0.49, 2.86], 0), ([0.49, 2.86], 0.03), ([0.65, 2.07], 0.01)]
+    ("start", "noise"), [([0.49, 2.86], 0), ([0.49, 2.86], 0.03), ([0.29, 1.8], 0.08)]
 )
 def test_one_run_does_not_hide_a_basis_that_is_too_small(start, noise):
     """On a stirred reactor the quadratic basis makes a weight twenty times too large."""

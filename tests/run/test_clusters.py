@@ -73,3 +73,8 @@ def test_a_run_that_alone_shows_a_direction_is_cut():
     x[5] *= [1, -1]
     result = identified(logged(x, -x @ GAMES["spring"].gain().T, t=None))
     assert result.ok and relative_widths(result).max() < 0.05
+
+
+def test_two_runs_give_enough_clusters_for_an_interval():
+    x = np.random.default_rng(0).standard_normal((2400, 2))
+    assert Clusters.of_rows(x, x, np.arange(2400) % 1200 == 0).freedom >= 10

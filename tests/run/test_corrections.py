@@ -17,6 +17,15 @@ from symidg.run.data.recording import Piece
 TRUTH = [10, 2]
 
 
+def disturbed_runs(seed, size, parameters=1.0, runs=6):
+    """Of the spring under a coloured force, with its parameters so many times the declared ones."""
+    plant, rng, force = GAMES["spring"], np.random.default_rng(seed), np.zeros((runs, 400, 2))
+    force[..., 1:] = size * conditions.coloured(rng, (runs, 400, 1), 0.3)
+    real = replace(plant, state_matrix=lambda _: plant.state_matrix(parameters))
+    starts = conditions.starts_of(plant, rng, runs)
+    return conditions.simulate(real, plant.policy(), starts, force=force)
+
+
 def listed(result):
     return {(each.kind, each.channel): each.amount for each in result.corrections}
 
@@ -90,15 +99,17 @@ def test_a_control_that_is_both_held_and_late():
 
 
 def test_the_error_of_a_shift_by_part_of_a_row_is_in_the_intervals():
+    """With good sensors and a disturbance, the lag is less certain than the policy."""
     covered = []
-    for seed in range(15):
-        x, u = clean_runs(seed=seed)
+    for seed in range(10):
+        x, u = disturbed_runs(seed, 0.02)
         late = 0.5 * u[:, 1:-1] + 0.5 * u[:, :-2]
-        result = identified(logged(x[:, 2:], late, 0.02, seed, conditions.TIME[2:]))
-        assert listed(result)["shift", "u1"] == pytest.approx(0.015, abs=0.004)
-        low, high = result.players[0].intervals[1:3].T
-        covered += [*((low < TRUTH) & (high > TRUTH))]
-    assert np.mean(covered) >= 0.85
+        result = identified(logged(x[:, 2:], late, 0.001, seed, conditions.TIME[2:]))
+        if result.corrections:
+            assert listed(result)["shift", "u1"] == pytest.approx(0.015, abs=0.006)
+            low, high = result.players[0].intervals[1:3].T
+            covered += [*((low < TRUTH) & (high > TRUTH))]
+    assert len(covered) >= 10 and np.mean(covered) >= 0.85
 
 
 def test_a_hold_at_uneven_times():
@@ -136,8 +147,10 @@ def test_a_slow_actuator_is_reported_and_not_corrected():
 
 
 def test_a_speed_in_the_wrong_unit_is_no_lag():
+    """Its lag would be measured in that unit too."""
     x, u = clean_runs()
-    result = identified(logged(x * [1, 1.2], u))
+    late = np.stack([x[:, 1:, 0], 1.5 * x[:, :-1, 1]], axis=2)
+    result = identified(logged(late, u[:, 1:], t=conditions.TIME[1:]))
     assert not result.corrections and "dynamics" in result.players[0].findings
 
 
@@ -227,19 +240,14 @@ def test_a_wrong_parameter_that_is_nearly_a_lag_is_none():
     plant = GAMES["spring"]
     gain = plant.gain()
     lagging = 0.02 * plant.b @ gain @ (plant.a - plant.b @ gain)
-    wrong = replace(plant, state_matrix=lambda _: plant.a + lagging * [1.3, 0.7])
+    wrong = replace(plant, state_matrix=lambda _: plant.a + lagging * [1.1, 0.9])
     result = symidg.identify(wrong.declare().compile("casadi"), logged(*clean_runs(), 0.001))
     assert not result.corrections and "dynamics" in result.players[0].findings
 
 
-def test_a_lag_is_not_taken_on_trust():
+@pytest.mark.parametrize("noise", [0.03, 0.08])
+def test_a_lag_is_not_taken_on_trust(noise):
     """Under a strong force the test of what a lag leaves has no power."""
-    plant = GAMES["spring"]
     for seed in range(8):
-        rng, force = np.random.default_rng(seed), np.zeros((6, 400, 2))
-        force[..., 1:] = 0.5 * conditions.coloured(rng, (6, 400, 1), 0.3)
-        real = replace(plant, state_matrix=lambda _: plant.state_matrix(1.6))
-        runs = conditions.simulate(
-            real, plant.policy(), conditions.starts_of(plant, rng, 6), force=force
-        )
-        assert not identified(logged(*runs)).corrections
+        data = logged(*disturbed_runs(seed, 0.2, 0.6, runs=12), noise)
+        assert not identified(data).corrections

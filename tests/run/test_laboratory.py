@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from lab import CONDITIONS, GAMES, laboratory, trials
+from lab import CONDITIONS, GAMES, laboratory, plants, trials
 
 import symidg
 
@@ -47,6 +47,20 @@ def test_errors_that_last_are_covered_and_no_misfit(name, game):
     found = trials(name, game, 20)
     assert sum(trial.result.ok for trial in found) >= 19
     assert np.mean([trial.covered for trial in found if trial.result.ok]) >= 0.85
+
+
+def test_slow_motor_noise_is_no_delay():
+    assert not any("delay" in each.findings for each in trials("coloured motor noise", "masses", 8))
+
+
+def test_rounding_is_no_offset():
+    for trial in laboratory.trials(plants.HELD_OUT[0], CONDITIONS["50 levels"], 6):
+        assert trial.result.ok
+
+
+def test_noise_frees_no_weight_that_the_game_determines():
+    for trial in laboratory.trials(plants.HELD_OUT[1], CONDITIONS["sensor drift"], 4):
+        assert not any(player.solution_set.dimension for player in trial.result.players)
 
 
 def test_a_force_is_not_blamed_on_the_dynamics():

@@ -139,3 +139,7 @@ def test_clean_data_in_a_large_basis_need_no_instruments():
     data = game.runs(np.random.default_rng(0).normal(size=(12, 3)), samples=40, dt=0.05)
     model = game.declare("diagonal", "polynomial(4)").compile("casadi")
     assert symidg.identify(model, with_noise(data, 0, 1e-9, 1e-9), verify=False).ok
+
+
+def test_what_strong_noise_leaves_in_curved_terms_is_no_finding(paper_model, paper_data):
+    assert symidg.identify(paper_model, with_noise(paper_data, 2, 0.2, 0.02), verify=False).ok

@@ -47,6 +47,8 @@ def control_lag(
 
     ``shifted`` gives the weak form after a shift, from which a long lag is refined.
     """
+    if np.linalg.norm(form.missed.vector) <= form.rule_error:
+        return None
     states, controls = form.channels.x.shape[1], list(range(len(form.held)))
     for group in [controls, *([each] for each in controls if len(controls) > 1)]:
         channels, whole, step = [states + each for each in group], 0, _Step.of(form, group)
@@ -78,7 +80,7 @@ class _Step(NamedTuple):
 
     @classmethod
     def of(cls, form: WeakForm, controls: list[int]) -> "_Step | None":
-        residual = form.systematic(form.residual)
+        residual = form.missed
         effect = form.systematic(np.sum([form.lateness(each) for each in controls], axis=0))
         if not (size := float(np.linalg.norm(effect.vector))):
             return None

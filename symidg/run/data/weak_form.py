@@ -120,6 +120,10 @@ class WeakForm:
         vector, errors = (each * self._trust for each in self._regressed(rates))
         return Systematic(vector.ravel(), errors.reshape(len(errors), -1))
 
+    @cached_property
+    def missed(self) -> Systematic:
+        return self.systematic(self.residual)
+
     @property
     def misses(self) -> Array:
         """For each rate, the systematic part of its residual, relative to its size."""

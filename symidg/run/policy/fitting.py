@@ -68,14 +68,17 @@ def fit_policy(
 
     raw, points = found.excerpt.channels(), points_in(found.extent)
     fit = PolicyFit.least_squares(points, found.factors, _some(raw.x, points))
-    trial, plain_weights = Trial(points, Corrector(), raw.cut_at_resets()), fit.weights
+    plain_weights = fit.weights
     if correct and not fit.exact:
         trial = without_outliers_and_holds(points, raw)
+    else:
+        trial = Trial(points, Corrector(), raw.cut_at_resets())
     if correct:
         trial = without_lags(trial)
     counts: Array = np.zeros((2, 0))
-    instruments = trial.instruments
-    if not fit.exact or trial.corrector.lags:
+    if fit.exact and not trial.corrector.lags:
+        instruments = Instruments.of(system, trial.channels, fit.regressions)
+    else:
         trial = screened(trial)
         instruments = trial.instruments.curved(system, trial.channels, trial.fit.weights)
         moments, counts = gather(system, parts, sizes, trial.corrector, instruments, executor)

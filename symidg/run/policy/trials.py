@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from symidg.arrays import Flags, rms
+from symidg.arrays import Array, Flags, rms
+from symidg.emit.learner_layout import DOUBLE
 from symidg.run.collocation import Collocation
 from symidg.run.data.channels import Channels
 from symidg.run.data.corrections import Corrector
@@ -22,8 +23,8 @@ from symidg.run.policy.survey import fold
 from symidg.run.uncertainty import Uncertainty
 
 #: A shift is not made if the policy then leaves this many times as much: the player saw the
-#: channel as it was logged.
-_WORSE = 1.5
+#: channel as it was logged. Nor if it keeps less than the second share of the rows.
+_WORSE, _KEPT = 1.1, 2 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +64,15 @@ class Trial:
         )
 
     @cached_property
+    def lasting(self) -> Array:
+        """The RMS of each control's smoothed residual, which sensor noise does not drown."""
+        channels = self.channels
+        left = channels.u - self.points.system("policy", channels.x, self.fit.weights)
+        return rms(channels.past_mean(left * channels.usable, DOUBLE.instrument_rows), axis=0)
+
+    @cached_property
     def dynamics(self) -> WeakForm | None:
-        if not self.instruments.trajectory:
+        if self.cleaned.t is None or not self.instruments.trajectory:
             return None
         held: Flags = self.corrector.periods(self.cleaned) > 0
         return WeakForm.of(self.points.system, self.channels, held)
@@ -84,11 +92,10 @@ def without_lags(trial: Trial) -> Trial:
 
     def harmless(shifted: Trial) -> bool:
         """Short stretches lose most of their rows to a shift, and then anything fits."""
-        return all(
-            after.residual <= _WORSE * before.residual + 1e-6 * before.size
-            and after.count >= before.count / _WORSE
-            for before, after in zip(trial.fit.regressions, shifted.fit.regressions, strict=True)
-        )
+        pairs = zip(trial.fit.regressions, shifted.fit.regressions, strict=True)
+        enough = all(after.count >= _KEPT * before.count for before, after in pairs)
+        rounding = 1e-6 * rms(trial.channels.u - trial.points.system.trim, axis=0)
+        return enough and bool((shifted.lasting <= _WORSE * trial.lasting + rounding).all())
 
     for lag in speed_lags(trial.dynamics) if trial.dynamics else ():
         if harmless(shifted := trial.with_lag(lag)):

@@ -114,7 +114,7 @@ def _beyond_chance(own: Solution, other: Solution, tolerance: float) -> bool:
     before, after = (each.conditions.fit.left_over[controls] ** 2 for each in (own, other))
     if other.residual < own.residual and (after < before - after).any():  # most was no noise
         return True
-    reach = _half_widths(own)[:costs] + _half_widths(other)
+    reach = np.hypot(_half_widths(own)[:costs], _half_widths(other))
     return bool((abs(_move(own, other)[:costs]) > reach)[reach > 0].any())
 
 
@@ -127,9 +127,7 @@ def _compare(solution: Solution, richer: Approximation, index: int, tolerance: f
     other = richer.solutions[index]
     far = how_far(solution, _move(solution, other))
     # If the cost fails in both bases, its terms may be to blame, and its own test will say so.
-    fits = other.explains(tolerance + richer.policy_change + other.hjb_residual) or not how_far(
-        other, other.excess
-    )
+    fits = other.explains(tolerance + richer.policy_change + other.hjb_residual)
     if not (far and (fits or solution.explains(tolerance))):
         return Basis()
     seen = (

@@ -15,7 +15,7 @@ from symidg.run.validate.findings import Cause
 def plant_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Iterator[Cause]:
     form, names = evidence.dynamics, fit.points.system.program.control_names
     holds, lag, states = evidence.holds.copy(), None, evidence.channels.x.shape[1]
-    if form is not None and form.significant(form.systematic(form.residual), tolerance):
+    if form is not None and form.significant(form.missed, tolerance):
         lag = control_lag(form)
         if lag is not None and lag.rows < 0:  # on average, a held control acts half a hold late
             holds[np.subtract(lag.channels, states)] -= 2 * lag.rows

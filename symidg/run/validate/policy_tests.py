@@ -95,12 +95,8 @@ def _delay(control: Extensible) -> Iterator[_Trial]:
     # Slow motor noise moves the state, so that the state before seems to predict it. With the past
     # residual in the model, the delayed policy must still take over from the prompt one.
     left = (control.effort - terms @ control.base.weights) * control.usable
-    if (
-        control.test(
-            tested, control.ones, channels.past_mean(left[:, None], DOUBLE.instrument_rows)
-        ).model.weights[-1]
-        > 0.5
-    ):
+    recent = channels.past_mean(left[:, None], DOUBLE.instrument_rows)
+    if control.test(tested, control.ones, recent).model.weights[-1] > 0.5:
         delay = f"{rows * channels.step:.2g} s" if timed else f"{rows} sample(s)"
         yield _trial(
             control,

@@ -47,8 +47,8 @@ def verify_costs(
     costs = [solution.cost for solution in solutions]
     game = ForwardGame(fit.points, costs)
     gaps = [solution.gap for solution in solutions]
-    if not all(each.weights[each.conditions.player.controls].all() for each in solutions):
-        failure = "A player's own control has no weight in its cost, so it has no best response."
+    if not all((each.weights[each.conditions.player.controls] > 0).all() for each in solutions):
+        failure = "A player's own control has no positive weight, so it has no best response."
         return Verification(failure, None, None, None, None, 0), gaps
     if game.stabilising(fit.weights):
         for index, solution in enumerate(solutions):
