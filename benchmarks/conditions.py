@@ -186,7 +186,7 @@ def drifting(plant, x, u, rng):
 
 @dataclass(frozen=True)
 class Condition:
-    """``outcome`` is "accurate" (ok, within 2%), "covered" (ok, with intervals), or findings.
+    """``outcome`` is "accurate" (ok, ``within`` 2%), "covered" (ok, with intervals), or findings.
 
     Of those findings, one has to be made; "misfit" stands for any that has that status.
     """
@@ -199,6 +199,7 @@ class Condition:
     declare: Callable = lambda plant: plant.declare()
     #: A finding that must not be made.
     never: str = ""
+    within: float = 0.02
 
     def recordings(self, plant, seeds, first_seed=0):
         """One for each seed; all are simulated at once."""
@@ -212,6 +213,10 @@ class Condition:
 
 def linear(plant):
     return plant.linear
+
+
+def delayed(plant):
+    return plant.declare(player={"delay": "estimate"})
 
 
 CONDITIONS = {
@@ -240,8 +245,20 @@ CONDITIONS = {
     "designed at 10 Hz": Condition("sampling", play(hold=10, step=0.1), suits=linear),
     "100 ms delay": Condition("delay", play(delay=10)),
     "200 ms delay": Condition("delay", play(delay=20)),
+    "100 ms delay, estimated": Condition("accurate", play(delay=10), declare=delayed, within=0.04),
+    "200 ms delay, estimated": Condition("accurate", play(delay=20), declare=delayed, within=0.04),
+    "no delay, estimated": Condition("accurate underexcited", declare=delayed, within=0.04),
     "set point off": Condition("offset", aiming_elsewhere),
+    "set point off, fed": Condition(
+        "accurate",
+        aiming_elsewhere,
+        suits=linear,
+        declare=lambda plant: plant.declare(player={"feedforward": ["1"]}),
+    ),
     "parameters 30% off": Condition("dynamics", declare=lambda plant: plant.declare(1.3)),
+    "parameters estimated": Condition(
+        "accurate underexcited", declare=lambda plant: plant.declare(1.3, estimate=True)
+    ),
     "worst-case disturbance": Condition(
         "signs", worst_case, suits=linear, declare=lambda plant: plant.against_nature()[0].declare()
     ),

@@ -59,8 +59,8 @@ class Trial:
     def right(self, condition):
         if condition.never in self.findings:
             return False
-        if condition.outcome == "accurate":
-            return self.result.ok and abs(self.errors).max() < 0.02
+        if "accurate" in condition.outcome and self.result.ok:
+            return abs(self.errors).max() < condition.within
         if condition.outcome == "covered":
             return self.result.ok and not self.wrong
         return bool({*self.findings, self.status} & set(condition.outcome.split()))
@@ -98,7 +98,7 @@ def row(condition, found):
 
 def coverage(condition, found):
     """Whether each interval covers, where the declared game is the true one."""
-    if condition.outcome not in ("accurate", "covered"):
+    if not condition.outcome.startswith(("accurate", "covered")):
         return []
     return [hit for trial in found if trial.result.ok for hit in trial.covered]
 

@@ -91,12 +91,22 @@ class Linear:
         gains = np.array([self.gain(row[: np.prod(shape)].reshape(shape)) for row in factors])
         return lambda x: -np.einsum("rij,rj->ri", gains, x)
 
-    def declare(self, factor=1.0, player=None, **game):
+    def declare(self, factor=1.0, player=None, estimate=False, **game):
+        """To ``estimate`` them, each entry of A that the factor changes becomes a parameter."""
+        entries = np.array(self.state_matrix(factor), float).astype(object)
+        if estimate:
+            places = {f"a{i + 1}{j + 1}": (i, j) for i, j in np.argwhere(entries != self.a)}
+            game |= {
+                "parameters": {n: entries[at] for n, at in places.items()},
+                "estimate": [*places],
+            }
+            for name, at in places.items():
+                entries[at] = name
         states = [f"x{index + 1}" for index in range(len(self.a))]
         names = [f"p{index + 1}" for index in range(len(self.inputs))]
         drift = [
-            " + ".join(f"({float(entry)!r})*{x}" for entry, x in zip(row, states, strict=True))
-            for row in self.state_matrix(factor)
+            " + ".join(f"({entry})*{x}" for entry, x in zip(row, states, strict=True))
+            for row in entries
         ]
         players = [
             symidg.Player(
@@ -158,10 +168,12 @@ class Duffing:
         level = self.level * (1 if factors is None else np.sqrt(factors[:, :1]))
         return lambda x: -level * (1 + np.cos(2 * x[:, :1]) / 2) * x[:, 1:]
 
-    def declare(self, factor=1.0, player=None, **game):
+    def declare(self, factor=1.0, player=None, estimate=False, **game):
         gain = "(1 + cos(2*x1)/2)"
         bases = ["x1**2", "x1*x2", "x2**2", "x1**4"], ["x2**2", f"({gain}*x2)**2"]
-        drift = ["x2", f"-{factor * self.k}*x1 - x1**3 - {factor * self.c}*x2"]
+        drift = ["x2", "-k*x1 - x1**3 - c*x2"]
+        game |= {"parameters": {"k": factor * self.k, "c": factor * self.c}}
+        game |= {"estimate": ["k", "c"] * estimate}
         players = [symidg.Player("p1", ["u1"], [[0], [gain]], *bases, **player or {})]
         return symidg.Game(self.name, ["x1", "x2"], drift, players, **game)
 

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from symidg.run.online.learner import Learner
     from symidg.run.results.result import Result
     from symidg.run.results.storage import load_result
+    from symidg.run.score import score
 
 __version__ = "0.1.0"
 
@@ -46,6 +47,7 @@ _MODULES = {
     "load_result": "run.results.storage",
     "plot": "present.plots",
     "plot_history": "present.history_plot",
+    "score": "run.score",
     "solve_nash": "run.forward.solve",
     "write_report": "present.report",
 }
@@ -71,6 +73,7 @@ __all__ = [
     "load_result",
     "plot",
     "plot_history",
+    "score",
     "solve_nash",
     "write_report",
 ]

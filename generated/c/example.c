@@ -11,7 +11,7 @@
 
 #include "paper.h"
 
-enum { STATES = PAPER_NUM_STATES, CHANNELS = STATES + PAPER_NUM_CONTROLS };
+enum { STATES = PAPER_NUM_STATES, INPUTS = PAPER_NUM_STATES, CHANNELS = INPUTS + PAPER_NUM_CONTROLS };
 
 static void show(const char *name, const paper_real *values, int count)
 {
@@ -58,7 +58,7 @@ static long replay(paper_learner *learner, FILE *file)
         /* Time that steps back starts a new run, which keeps the step. */
         if (accepted && time > previous) dt = (paper_real)(time - previous);
         previous = time;
-        accepted += paper_learner_step(learner, sample, sample + STATES, dt) == PAPER_STATUS_OK;
+        accepted += paper_learner_step(learner, sample, sample + INPUTS, dt) == PAPER_STATUS_OK;
     }
     printf("Learned from %ld of %ld lines.\n", accepted, lines);
     return accepted;
@@ -69,13 +69,13 @@ static void demonstrate(paper_learner *learner)
     const paper_real *parameters = paper_default_parameters;
     paper_real point[CHANNELS], rate[STATES];
     paper_operating_point(parameters, point);
-    paper_dynamics(point, point + STATES, parameters, rate);
+    paper_dynamics(point, point + INPUTS, parameters, rate);
     printf("At the equilibrium:\n");
     show("x and u", point, CHANNELS);
     show("dx/dt", rate, STATES);
 
     printf("One sample there teaches nothing; name a log to learn from.\n");
-    paper_learner_step(learner, point, point + STATES, 0.001);
+    paper_learner_step(learner, point, point + INPUTS, 0.001);
 }
 
 int main(int argc, char **argv)

@@ -28,16 +28,16 @@ def ladder(system: System) -> dict[int, list[Factors]]:
 
 
 def _climb(system: System) -> dict[int, list[Factors]]:
-    count = len(system.equilibrium)
+    count, states = int(system.ranging.sum()), len(system.equilibrium)
     nonlinear, symmetric = _structure(system)
-    curved, flat = np.flatnonzero(nonlinear).tolist(), np.flatnonzero(~nonlinear).tolist()
+    curved, flat = (np.flatnonzero(e & system.ranging).tolist() for e in (nonlinear, ~nonlinear))
     rungs: dict[int, list[Factors]] = {}
     chosen: list[Factors] = []
     for degree in range(3 + symmetric, HIGHEST_DEGREE + 1, 1 + symmetric) if curved else ():
         room = MOST_TERMS - len(chosen) - comb(count + 1, 2)
         pure = comb(len(curved) + degree - 1, degree)
         if comb(count + degree - 1, degree) <= room:
-            added = of_degree(range(count), degree)
+            added = of_degree(sorted(curved + flat), degree)
         elif pure > room:
             break
         else:
@@ -45,7 +45,8 @@ def _climb(system: System) -> dict[int, list[Factors]]:
             if pure + len(flat) * comb(len(curved) + degree - 2, degree - 1) <= room:
                 lower = of_degree(curved, degree - 1)
                 added = sorted(added + [tuple(sorted((*e, j))) for e in lower for j in flat])
-        chosen = rungs[degree] = chosen + added
+        # A value function and its gradient vanish at the equilibrium, whatever the signals.
+        chosen = rungs[degree] = chosen + [each for each in added if each[1] < states]
     # An odd degree alone may change little in a game that is nearly symmetric.
     return {
         degree: factors
@@ -58,15 +59,16 @@ def _structure(system: System) -> tuple[Flags, bool]:
     """Which states enter other than as in a linear-quadratic game, and whether it is symmetric."""
     program, rng = system.program, np.random.default_rng(0)
     sides = np.array([(side[1] - side[0]) / 4 if side else 0.5 for side in program.domain])
+    sides *= system.ranging
     offsets = sides * rng.uniform(-1, 1, (16, len(sides)))
     effort = rng.uniform(-1, 1, (len(offsets), len(system.trim)))
 
     def rates(at: Array, sign: float = 1) -> Array:
-        samples = [system.equilibrium + at, system.trim + sign * effort]
-        return system.backend.evaluate("dynamics", samples, [system.parameters])
+        x = system.displaced(at)
+        return system.rates(x, system.trims(x) + sign * effort)
 
     def costs(at: Array) -> Array:
-        rows = system("hjb_rows", system.equilibrium + at, np.zeros(program.policy_size))
+        rows = system("hjb_rows", system.displaced(at), np.zeros(program.policy_size))
         return np.hstack([rows[:, each.hjb][:, each.state_weights] for each in program.players])
 
     def vanishes(values: Array, like: Array) -> bool:

@@ -37,9 +37,9 @@ class Enriched(System):
     def of(cls, base: System, degree: int, everyone: bool = False) -> "Enriched":
         """Up to a degree of the ladder, for the automatic bases or for ``everyone``."""
         states, higher = len(base.equilibrium), ladder(base).get(degree, [])
-        automatic, declared = Monomials(higher, states), Monomials([], states)
+        automatic, declared = (Monomials(each, len(base.centre)) for each in (higher, []))
         if everyone:
-            declared = Monomials(of_degree(range(states), 2) + higher, states)
+            declared = Monomials(of_degree(range(states), 2) + higher, len(base.centre))
         monomials = [automatic if each.automatic else declared for each in base.program.players]
         return _build(base, degree, monomials, None)
 
@@ -73,7 +73,7 @@ class Enriched(System):
         return inputs, widths.get(kernel, width)
 
     def value_rates(self, x: Array, velocity: Array) -> list[Array]:
-        added = {each: each.rates(x - self.equilibrium, velocity) for each in set(self.monomials)}
+        added = {each: each.rates(self.deviations(x), velocity) for each in set(self.monomials)}
         pairs = zip(self.base.value_rates(x, velocity), self.monomials, strict=True)
         return [np.hstack([declared, added[each]]) for declared, each in pairs]
 

@@ -34,14 +34,14 @@ class State:
                 for name, shape, _, kind in fields
             ]
 
-        options = np.dtype(members(layout.OPTIONS), align=True)
-        rest = members(field for fields in layout.STATE.values() for field in fields)
+        options = np.dtype(members(layout.options(program)), align=True)
+        rest = members(field for fields in layout.state(program).values() for field in fields)
         whole = np.dtype([("options", options), *rest], align=True)
         self.memory = np.zeros(-(-max(size, whole.itemsize) // 8))
         record = np.ndarray((), whole, self.memory.data)
         self.size = whole.itemsize
         self.fields: dict[str, NDArray[Any]] = {
-            **{field.name: record["options"][field.name] for field in layout.OPTIONS},
+            **{field.name: record["options"][field.name] for field in layout.options(program)},
             **{name: record[name] for name, *_ in rest},
         }
         vars(self).update(self.fields)
@@ -63,7 +63,7 @@ class NativeLearner:
                 "The compiler lays out structs in an unusual way. Take any packing option out of "
                 'CC and SYMIDG_CFLAGS, or use backend="casadi".'
             )
-        sizes = len(program.states), len(program.controls)
+        sizes = len(program.input_names), len(program.controls)
         self._sample = np.empty(sum(sizes))
         addresses = self.state.memory.ctypes.data, self._sample.ctypes.data
         step = address_of(self._library.symidg_entry_step)

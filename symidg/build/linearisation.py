@@ -27,6 +27,7 @@ def linearise(program: Program, parameters: Array) -> Linearisation:
     states, controls = len(program.states), len(program.controls)
     tangent = evaluate(program.auxiliary["tangent"], np.eye(states), parameters).T
     x, trim = np.split(evaluate(program.auxiliary["operating_point"], parameters), [states])
+    x = np.append(x, [signal.nominal for signal in program.signals])
     if not np.isfinite(tangent).all():
         tangent = np.where(np.isfinite(tangent), tangent, _secants(program, x, trim, parameters))
     rates = evaluate(program.kernels["dynamics"], x, np.eye(controls + 1, controls), parameters)
@@ -42,7 +43,7 @@ def linearise(program: Program, parameters: Array) -> Linearisation:
 
 def _secants(program: Program, x: Array, trim: Array, parameters: Array) -> Array:
     """Central differences, for slopes such as that of v |v| whose formula is 0/0 at rest."""
-    steps = np.diag(1e-8 * (1 + abs(x)))
+    steps = np.diag(1e-8 * (1 + abs(x)))[: len(program.states)]
     points = np.stack([x + steps, x - steps])
     rates = evaluate(program.kernels["dynamics"], points, trim, parameters)
     terms = evaluate(program.kernels["policy_rows"], points, parameters)

@@ -2,14 +2,13 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symidg.arrays import Array, as_floats, as_vector, check_channels, frozen
+from symidg.arrays import Array, as_floats, as_vector, check_channels
 from symidg.build.enriched import at_degree_of
 from symidg.build.system import System
 from symidg.derive.program import CostTerms, Program
@@ -23,6 +22,8 @@ class Model:
     Each function takes one state (n,) and gives a vector, or a batch (samples, n) and gives a row
     for each sample. Weights of several players or controls are joined in declared order. A long
     batch is faster if ``out`` is an earlier call's result, whose memory is then used again.
+
+    In a game with signals, ``x`` may go on with a column for each; otherwise they are nominal.
 
     With ``value_basis="auto"`` the number of weights tells the degree.
     """
@@ -61,7 +62,7 @@ class Model:
             name = getattr(key, "name", key)
             check_choice("parameter", name, changed)
             changed[name] = as_vector(value, 1, f"The parameter {name}")[0]
-        system = replace(self._system, parameters=frozen([*changed.values()]))
+        system = self._system.with_parameters(np.array([*changed.values()]))
         return Model(system, self._candidates, self._rederive)
 
     def dynamics(self, x: ArrayLike, u: ArrayLike, *, out: Array | None = None) -> Array:
@@ -114,7 +115,8 @@ class Model:
             if declared.shared:
                 shared.append(as_vector(argument, declared.size, declared.name))
             else:
-                samples.append(_one_or_many(argument, declared))
+                nominal = system.nominal[: len(system.nominal) * (declared.name == "x")]
+                samples.append(_one_or_many(argument, declared, nominal))
         counts = {len(each) for each in samples if each.ndim == 2}
         if len(counts) > 1:
             raise InputError(
@@ -150,8 +152,11 @@ def warn_of_automatic_bases(program: Program, subject: str) -> None:
         )
 
 
-def _one_or_many(argument: ArrayLike, declared: Input) -> Array:
+def _one_or_many(argument: ArrayLike, declared: Input, nominal: Array) -> Array:
     array = np.atleast_1d(as_floats(argument, declared.name))
+    if len(nominal) and array.shape[-1] + len(nominal) == declared.size:
+        signals = np.broadcast_to(nominal, (*array.shape[:-1], len(nominal)))
+        array = np.concatenate([array, signals], axis=-1)
     if array.ndim > 1:
         check_channels(array, declared.labels, declared.name)
     elif array.size != declared.size:

@@ -18,7 +18,10 @@ def of_degree(states: Sequence[int], degree: int) -> list[Factors]:
 
 
 class Monomials:
-    """Their values and derivatives, at offsets (samples, states) from the equilibrium."""
+    """Their values and derivatives, at offsets (samples, states) from the equilibrium.
+
+    A velocity may lack the last of them, which are then signals and stand still.
+    """
 
     def __init__(self, factors: Sequence[Factors], states: int) -> None:
         self.factors, self._states = tuple(factors), states
@@ -45,7 +48,7 @@ class Monomials:
     def rates(self, offsets: Array, velocity: Array) -> Array:
         """∇φ · velocity (samples, monomials)."""
         table, rates = self._table(offsets), np.zeros((len(self), len(offsets)))
-        for state, (at, lower, power) in enumerate(self._by_state):
+        for state, (at, lower, power) in enumerate(self._by_state[: velocity.shape[1]]):
             if velocity[:, state].any():
                 rates[at] += table[lower] * power[:, None] * velocity[:, state]
         return rates.T

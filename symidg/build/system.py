@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from symidg.arrays import Array, frozen
+from symidg.arrays import Array, Flags, frozen
 from symidg.build.backends import BACKENDS, Backend
 from symidg.build.linearisation import Linearisation, linearise
 from symidg.derive.program import Program
@@ -17,7 +17,10 @@ from symidg.kernel.graph import Input
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The unchecked core of a ``Model``."""
+    """The unchecked core of a ``Model``.
+
+    A batch ``x`` holds the states and then the signals. Signals that it lacks are nominal.
+    """
 
     program: Program
     backend: Backend
@@ -29,7 +32,44 @@ class System:
 
     def __call__(self, kernel: str, x: Array, *weights: Array) -> Array:
         """A kernel of the states alone, over a batch."""
-        return self.backend.evaluate(kernel, [x], [self.parameters, *weights])
+        return self.backend.evaluate(kernel, [self.extended(x)], [self.parameters, *weights])
+
+    def rates(self, x: Array, u: Array) -> Array:
+        """Of the states."""
+        return self.backend.evaluate("dynamics", [self.extended(x), u], [self.parameters])
+
+    def with_parameters(self, values: Array) -> "System":
+        return System(self.program, self.backend, frozen(values))
+
+    def extended(self, x: Array) -> Array:
+        """With a column for each signal."""
+        if not (self.program.signals and x.shape[1] == len(self.equilibrium)):
+            return x
+        return np.hstack([x, np.broadcast_to(self.nominal, (len(x), len(self.nominal)))])
+
+    def offsets(self, x: Array) -> Array:
+        """Of the states from the equilibrium, which may move with the signals."""
+        count = len(self.equilibrium)
+        return x[:, :count] - self._set_points(x)[..., :count]
+
+    def trims(self, x: Array) -> Array:
+        """The controls that hold that equilibrium: one row, or one for each sample."""
+        return self._set_points(x)[..., len(self.equilibrium) :]
+
+    def deviations(self, x: Array) -> Array:
+        """The offsets, and then those of the signals from their nominal values."""
+        if not self.program.signals:
+            return self.offsets(x)
+        signals = self.extended(x)[:, len(self.equilibrium) :]
+        return np.hstack([self.offsets(x), signals - self.nominal])
+
+    def displaced(self, deviations: Array) -> Array:
+        """The batch that has these ``deviations``."""
+        x = self.centre + deviations
+        if self.program.signals:
+            count = len(self.equilibrium)
+            x[:, :count] += deviations[:, :count] - self.offsets(x)
+        return x
 
     def signature(self, kernel: str) -> tuple[Sequence[Input], int]:
         """Its inputs besides the parameters, and the number of its outputs."""
@@ -38,7 +78,8 @@ class System:
 
     def value_rates(self, x: Array, velocity: Array) -> list[Array]:
         """For each player, ∇φ · velocity."""
-        rates = evaluate(self.program.auxiliary["value_rates"], x, velocity, self.parameters)
+        kernel = self.program.auxiliary["value_rates"]
+        rates = evaluate(kernel, self.extended(x), velocity, self.parameters)
         ends = np.cumsum([len(player.value_basis) for player in self.program.players])
         return np.split(rates, ends[:-1], axis=1)
 
@@ -49,6 +90,27 @@ class System:
     @property
     def trim(self) -> Array:
         return self._operating_point[len(self.program.states) :]
+
+    @cached_property
+    def nominal(self) -> Array:
+        return frozen([signal.nominal for signal in self.program.signals])
+
+    @cached_property
+    def centre(self) -> Array:
+        """The equilibrium, and the nominal signals at which it is one."""
+        return frozen(np.append(self.equilibrium, self.nominal))
+
+    @cached_property
+    def ranging(self) -> Flags:
+        """For each state and signal, whether the HJB equation is imposed over its range."""
+        return np.array(
+            [True] * len(self.equilibrium) + [w.collocated for w in self.program.signals]
+        )
+
+    def _set_points(self, x: Array) -> Array:
+        if x.shape[1] == len(self.equilibrium):
+            return self._operating_point
+        return evaluate(self.program.auxiliary["set_point"], x, self.parameters)
 
     @cached_property
     def linearisation(self) -> Linearisation:

@@ -57,18 +57,20 @@ class TableBackend:
         return -0.5 * np.hstack(self._slopes(x, self._plant(x)[1], self._combinations))
 
     def _policy(self, x: Array, weights: Array) -> Array:
-        return self._base.trim + self._effort(x, self._plant(x)[1], weights)
+        return self._base.trims(x) + self._effort(x, self._plant(x)[1], weights)
 
     def _closed_loop(self, x: Array, weights: Array) -> Array:
-        (drift, inputs), trim = self._plant(x), self._base.trim
+        (drift, inputs), trim = self._plant(x), self._base.trims(x)
         effort = np.clip(trim + self._effort(x, inputs, weights), *self._limits) - trim
         return np.asarray(drift + np.einsum("kij,ik->ij", inputs, effort))
 
     def _hjb_rows(self, x: Array, weights: Array) -> Array:
-        base, (drift, inputs) = self._base, self._plant(x)
+        base = self._base
+        x = np.where(base.ranging, x, base.centre)  # the players plan with these nominal signals
+        drift, inputs = self._plant(x)
         effort = self._effort(x, inputs, weights)
         velocity = drift + np.einsum("kij,ik->ij", inputs, effort)
-        added = {each: each.rates(x - base.equilibrium, velocity) for each in set(self._monomials)}
+        added = {each: each.rates(base.deviations(x), velocity) for each in set(self._monomials)}
         declared, blocks = base("hjb_rows", x, self._idle), []
         for player, rates, each in zip(
             base.program.players, base.value_rates(x, velocity), self._monomials, strict=True
@@ -94,7 +96,7 @@ class TableBackend:
                 np.split(weights, ends[:-1]), self._base.program.players, strict=True
             )
         ]
-        offsets = x - self._base.equilibrium
+        offsets = self._base.deviations(x)
         added = [
             each.values(offsets) @ part
             for each, (_, part) in zip(self._monomials, parts, strict=True)
@@ -105,11 +107,9 @@ class TableBackend:
     def _plant(self, x: Array) -> tuple[Array, Array]:
         """The rates at the trim, and each control's column of G (controls, samples, states)."""
         base, count = self._base, len(self._base.trim)
-        u = np.repeat(base.trim + np.eye(count + 1, count), len(x), axis=0)
-        rates = base.backend.evaluate(
-            "dynamics", [np.tile(x, (count + 1, 1)), u], [base.parameters]
-        )
-        rates = rates.reshape(count + 1, *x.shape)
+        u = np.broadcast_to(base.trims(x), (len(x), count)) + np.eye(count + 1, count)[:, None]
+        rates = base.rates(np.tile(x, (count + 1, 1)), u.reshape(-1, count))
+        rates = rates.reshape(count + 1, len(x), len(base.equilibrium))
         return rates[-1], rates[:-1] - rates[-1]
 
     def _effort(self, x: Array, inputs: Array, weights: Array) -> Array:
@@ -124,7 +124,7 @@ class TableBackend:
         """For each control, Gᵀ∇ of each function of the basis, or of some weighted sums of them."""
         declared, offsets = (
             self._base("stationarity_rows", x, self._idle),
-            x - self._base.equilibrium,
+            self._base.deviations(x),
         )
         controls, found = self._base.program.controls, []
         for player, added in zip(self._base.program.players, self._monomials, strict=True):

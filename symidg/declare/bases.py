@@ -77,7 +77,8 @@ def check_independent(
 ) -> None:
     """Refuse a term that adds nothing to those before it, with the parameters at ``values``.
 
-    A value function acts only through its gradient, so its basis is judged ``by_gradient``.
+    The scope's first variables vary about ``centre``. A value function acts only through its
+    gradient, so its basis is judged ``by_gradient``.
     """
     graph = scope.graph
     outputs = [scope.lower(term) for term in terms]
@@ -85,7 +86,7 @@ def check_independent(
         slopes = [derivative(graph, outputs, {scope.lower(x): graph.one}) for x in states]
         outputs = [node for slope in slopes for node in slope]
     kernel = graph.kernel("basis", "", [Input("x", len(scope.names))], outputs)
-    fixed = [values.get(symbol, 0.0) for symbol in list(scope.names.values())[len(states) :]]
+    fixed = [values.get(symbol, 0.0) for symbol in list(scope.names.values())[len(centre) :]]
 
     count = len(terms) // (len(states) if by_gradient else 1) + 16
     points = generic_points(count, centre, domain, fixed, vary_parameters=False)
@@ -94,7 +95,7 @@ def check_independent(
     # Terms may differ only in a narrow bump or far away, so refusing one takes many more points.
     count = max(count, 4000 // len(outputs))
     points = generic_points(count, centre, domain, fixed, vary_parameters=False)
-    points = np.vstack([points, _at_all_scales(points, len(states))])
+    points = np.vstack([points, _at_all_scales(points, len(centre))])
     _check_defined(terms, evaluate(kernel, points).reshape(-1, len(terms)))
     rows = accurate_sample(kernel, points).reshape(-1, len(terms))
     if np.isfinite(rows).all(axis=1).sum() > len(terms) and (dependence := first_dependence(rows)):

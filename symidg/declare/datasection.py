@@ -1,19 +1,20 @@
 """How a log's columns give the game's states and controls."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
+from symidg.declare.in_time import without_calls
 from symidg.declare.parser import as_condition, as_quantity
 from symidg.declare.scope import Scope, as_symbol, as_sympy
 from symidg.declare.time_units import TIME_UNITS, USUAL_TIME_UNITS
 from symidg.declare.trees import subexpressions, substitute
-from symidg.declare.values import Declared, FrozenMapping, as_name, as_table, at, freeze
-from symidg.errors import check_choice
+from symidg.declare.values import Declared, FrozenMapping, as_name, as_table, as_tuple, at, freeze
+from symidg.errors import InputError, check_choice
 from symidg.kernel.lower import lower_kernel
 
 
@@ -23,9 +24,9 @@ class DataSection(Declared):
 
     ``time`` names the column of times, or is False if there is none, and ``time_unit`` is its unit.
     ``run`` names the column that tells the runs apart, and ``keep`` is true for the rows to use.
-    ``columns`` maps the name of a state or a control to an expression; one that is left out is the
-    column of its own name. In these expressions a symbol is the game's parameter of that name, or
-    else a column.
+    ``columns`` maps the name of a state, a signal or a control to an expression; one that is left
+    out is the column of its own name. In these expressions a symbol is the game's parameter of that
+    name, or else a column. ``unrecorded`` names the controls to reconstruct from the motion.
     """
 
     time: str | Literal[False] | None
@@ -33,6 +34,7 @@ class DataSection(Declared):
     columns: Mapping[str, sp.Expr]
     time_unit: str | None = None
     run: str | None = None
+    unrecorded: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -41,22 +43,30 @@ class DataSection(Declared):
         columns: Mapping[Any, Any] | None = None,
         time_unit: str | None = None,
         run: str | None = None,
+        unrecorded: Any = (),
     ) -> None:
         given = {"time": time, "keep": keep, "columns": columns, "time_unit": time_unit, "run": run}
-        _fill(self, given, {})
+        _fill(self, given | {"unrecorded": unrecorded}, {})
 
 
-def resolve_data(data: Any, scope: Scope, parameters: Mapping[sp.Symbol, float]) -> DataSection:
+def resolve_data(
+    data: Any, scope: Scope, parameters: Mapping[sp.Symbol, float], controls: Sequence[sp.Symbol]
+) -> DataSection:
     """A ``DataSection``, or a table with its keys, checked against a game."""
     with at("data"):
         given = vars(data) if isinstance(data, DataSection) else as_table(data)
         for key in given:
-            check_choice("key", key, ("time", "time_unit", "run", "keep", "columns"))
+            check_choice("key", key, ("time", "time_unit", "run", "keep", "unrecorded", "columns"))
     with at("data.columns"):
         channels = [symbol for symbol in scope.names.values() if symbol not in parameters]
         columns = scope.table(given.get("columns"), channels, "state or control")
     section = DataSection()
     _fill(section, {**given, "columns": columns}, {p.name: p for p in parameters})
+    with at("data.unrecorded"):
+        for name in section.unrecorded:
+            check_choice("control", name, (control.name for control in controls))
+            if name in section.columns:
+                raise InputError(f"{name} has a column too; keep one of the two.")
     return section
 
 
@@ -81,6 +91,9 @@ def _fill(
     for name, value in expressions.items():
         with at(f"data.columns.{name}"):
             expressions[name] = as_quantity(_read(value, parameters))
+    with at("data.unrecorded"):
+        listed = as_tuple(given.get("unrecorded") or ())
+        freeze(section, unrecorded=tuple(dict.fromkeys(as_symbol(each).name for each in listed)))
     columns = FrozenMapping(expressions)
     freeze(section, time=time, keep=keep, columns=columns, time_unit=unit, run=run)
 
@@ -100,5 +113,5 @@ def _read(value: object, parameters: Mapping[str, sp.Symbol]) -> sp.Basic:
         if part.is_Symbol
     }
     expression = substitute(expression, symbols)
-    lower_kernel([expression], list(set(symbols.values())))
+    lower_kernel([without_calls("rate", expression)], list(set(symbols.values())))
     return expression

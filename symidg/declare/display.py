@@ -50,8 +50,10 @@ def _facts(game: "Game", write: Writer) -> Iterator[tuple[str, str]]:
     rest = zip(game.states + game.controls, game.equilibrium + game.trim, strict=True)
     tables: dict[str, list[tuple[sp.Basic | str, ...]]] = {
         "parameters": [(k, " = ", sp.Float(value)) for k, value in game.parameters.items()],
+        "estimated": [(parameter,) for parameter in game.estimate],
+        "signals": [(k, " = ", sp.Float(value)) for k, value in game.signals.items()],
         "equilibrium": [(channel, " = ", value) for channel, value in rest if value != 0],
-        "domain": _ranges(game.states, game.domain),
+        "domain": _ranges([*game.states, *game.signals], game.domain),
         "limits": _ranges(game.controls, [s for p in game.players for s in p.control_limits]),
     }
     for label, entries in tables.items():
@@ -64,6 +66,11 @@ def _facts(game: "Game", write: Writer) -> Iterator[tuple[str, str]]:
                 f"{player.name} {kind} basis",
                 listed([basis] if isinstance(basis, str) else basis),
             )
+        if player.delay:
+            delay = "estimated" if isinstance(player.delay, str) else f"{player.delay:g} s"
+            yield f"{player.name} delay", write(delay)
+        if player.feedforward:
+            yield f"{player.name} feedforward", listed(player.feedforward)
         if player.ignores:
             yield f"{player.name} ignores", listed(player.ignores)
 

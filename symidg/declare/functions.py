@@ -51,4 +51,6 @@ FUNCTIONS: dict[str, Function] = {
     "log2": Function(partial(_log, base=sp.Integer(2))),
     "log10": Function(partial(_log, base=sp.Integer(10))),
     "wrap": Function(_wrap),
+    "rate": Function(sp.Function("rate"), 1, 2),
+    "ahead": Function(sp.Function("ahead"), 2, 2),
 }

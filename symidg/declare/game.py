@@ -11,7 +11,8 @@ from symidg.declare.display import game_latex, game_text
 from symidg.declare.linear import linear_parts
 from symidg.declare.player import Player
 from symidg.declare.resolve import Resolver
-from symidg.declare.values import Declared, as_name, at, freeze
+from symidg.declare.unrecorded import check_reconstructible
+from symidg.declare.values import Declared, FrozenMapping, as_name, at, freeze
 
 if TYPE_CHECKING:
     from symidg.build.model import Model
@@ -30,12 +31,15 @@ class Game(Declared):
         drift: f, an expression for each state.
         players: The players, each with its controls and its input matrix G_i.
         parameters: Symbols and their default values, which can change without recompiling.
-        domain: ``(lower, upper)`` for some or all states: where the costs should hold.
+        domain: ``(lower, upper)`` for some or all states and signals: where the costs should hold.
         equilibrium: The states and controls at rest, where they are not zero. They are kept as
             ``equilibrium``, for each state, and ``trim``, for each control.
         dynamics: The whole right-hand side, in place of ``drift`` and the input matrices.
-        data: How to read logs: a dictionary with ``time``, ``time_unit``, ``run``, ``keep`` and
-            ``columns``.
+        data: How to read logs: a dictionary with ``time``, ``time_unit``, ``run``, ``keep``,
+            ``unrecorded`` and ``columns``.
+        signals: Symbols and their nominal values. Logs give them at every sample, and they may
+            stand wherever a parameter may. The players take them to stay as they are.
+        estimate: The parameters of the dynamics that ``identify`` fits to the data.
     """
 
     name: str
@@ -48,6 +52,8 @@ class Game(Declared):
     equilibrium: tuple[sp.Expr, ...]
     trim: tuple[sp.Expr, ...]
     data: DataSection
+    signals: Mapping[sp.Symbol, float]
+    estimate: tuple[sp.Symbol, ...]
 
     def __init__(
         self,
@@ -61,10 +67,12 @@ class Game(Declared):
         equilibrium: Mapping[Any, Any] | None = None,
         dynamics: Any = None,
         data: DataSection | Mapping[str, Any] | None = None,
+        signals: Mapping[Any, Any] | None = None,
+        estimate: Any = (),
     ) -> None:
         with at("name"):
             name = as_name(name)
-        resolver = Resolver(states, players, parameters, domain, equilibrium)
+        resolver = Resolver(states, players, parameters, signals, domain, equilibrium)
         drift, input_matrices = resolver.dynamics(drift, dynamics)
         freeze(
             self,
@@ -77,8 +85,11 @@ class Game(Declared):
             domain=resolver.domain,
             equilibrium=resolver.equilibrium,
             trim=resolver.trim,
-            data=resolve_data(data, resolver.scope, resolver.parameters),
+            data=resolve_data(data, resolver.scope, resolver.parameters, resolver.controls),
+            signals=resolver.signals,
+            estimate=resolver.estimated(estimate, (drift, input_matrices)),
         )
+        check_reconstructible(self, resolver)
 
     @classmethod
     def from_matrices(
@@ -93,6 +104,8 @@ class Game(Declared):
         domain: Mapping[Any, Any] | Sequence[Any] | None = None,
         equilibrium: Mapping[Any, Any] | None = None,
         data: DataSection | Mapping[str, Any] | None = None,
+        signals: Mapping[Any, Any] | None = None,
+        estimate: Any = (),
     ) -> "Game":
         """The linear game ``dx/dt = A x + sum(B_i u_i)``, in deviations from the ``equilibrium``.
 
@@ -106,11 +119,13 @@ class Game(Declared):
         """
         return cls(
             name,
-            **linear_parts(A, B, states, players, parameters, equilibrium),
+            **linear_parts(A, B, states, players, parameters, signals, equilibrium),
             parameters=parameters,
             domain=domain,
             equilibrium=equilibrium,
             data=data,
+            signals=signals,
+            estimate=estimate,
         )
 
     def compile(self, backend: str | None = None, *, progress: bool | None = None) -> "Model":
@@ -124,6 +139,12 @@ class Game(Declared):
         from symidg.build.compile import compile_game
 
         return compile_game(self, backend, progress)
+
+    def _at(self, parameters: Mapping[str, float]) -> "Game":
+        """With other values for all parameters."""
+        game, values = object.__new__(Game), {key: parameters[key.name] for key in self.parameters}
+        freeze(game, **vars(self) | {"parameters": FrozenMapping(values)})
+        return game
 
     def __repr__(self) -> str:
         return game_text(self)

@@ -18,7 +18,13 @@ Rows = tuple[tuple[Any, ...], ...]
 
 
 def linear_parts(
-    system: Any, inputs: Any, states: Any, players: Any, parameters: Any, equilibrium: Any
+    system: Any,
+    inputs: Any,
+    states: Any,
+    players: Any,
+    parameters: Any,
+    signals: Any,
+    equilibrium: Any,
 ) -> dict[str, Any]:
     """The ``states``, ``drift`` and ``players`` of a game whose matrices act on deviations."""
     matrix, inputs, state_labels, input_labels = _unpacked(system, inputs)
@@ -30,7 +36,7 @@ def linear_parts(
         states = state_labels or [f"x{number}" for number in range(1, len(rows) + 1)]
     with at("B"):
         players = _with_inputs(players, inputs, input_labels, len(rows))
-    resolver = Resolver(states, players, parameters, None, equilibrium)
+    resolver = Resolver(states, players, parameters, signals, None, equilibrium)
     if len(resolver.states) != len(rows):
         raise InputError(f"states: A has {len(rows)} row(s), so give as many states.")
     whole = [sum(parts, ()) for parts in zip(rows, *(p.input_matrix for p in players), strict=True)]

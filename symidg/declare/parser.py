@@ -302,7 +302,7 @@ class _Parser:
 
 def undeclared(name: str, names: Mapping[str, sp.Symbol]) -> InputError:
     """The error for a ``name`` that is not among the declared ``names``."""
-    remedy = did_you_mean(name, names) or " Declare it as a state or a parameter, or remove it."
+    remedy = did_you_mean(name, names) or " Declare it as a state, a signal or a parameter."
     return InputError(f"The symbol {name[:80]!r} is not declared.{remedy}")
 
 

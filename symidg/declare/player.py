@@ -1,13 +1,23 @@
 """A player: its controls, how they act, and the bases in which its cost is sought."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
 
-from symidg.declare.scope import as_interval, as_symbol
-from symidg.declare.values import Declared, as_name, as_rows, as_tuple, at, freeze, is_list
+from symidg.declare.scope import as_interval, as_number, as_symbol
+from symidg.declare.values import (
+    Declared,
+    as_name,
+    as_rows,
+    as_tuple,
+    at,
+    expected,
+    freeze,
+    is_list,
+)
 from symidg.errors import InputError
 
 
@@ -30,6 +40,10 @@ class Player(Declared):
         ignores: Names of the players whose effort costs this one nothing (R_ij = 0).
         control_limits: ``[lower, upper]`` for each control. Samples at a limit are left out of
             this player's fit.
+        delay: The seconds after which it reacts to the states and signals, or ``"estimate"``. Its
+            cost is the one for which its policy would be optimal without the delay.
+        feedforward: Functions of the signals, of which a weighted sum is added to each of its
+            controls: ``["dis", "1", "ahead(ref, 0.5)"]``. They are no part of the cost.
     """
 
     name: str
@@ -39,6 +53,8 @@ class Player(Declared):
     cost_basis: tuple[sp.Expr, ...] | str
     ignores: tuple[str, ...]
     control_limits: tuple[tuple[float, float], ...]
+    delay: float | str = 0.0
+    feedforward: tuple[sp.Expr, ...] = ()
 
     def __init__(
         self,
@@ -49,6 +65,8 @@ class Player(Declared):
         cost_basis: Any = "quadratic",
         ignores: Any = (),
         control_limits: Any = None,
+        delay: float | str = 0.0,
+        feedforward: Any = (),
     ) -> None:
         with at("player name"):
             freeze(self, name=as_name(name))
@@ -74,9 +92,22 @@ class Player(Declared):
                 raise InputError("A player cannot ignore its own effort; list only others.")
         with at(self._place("control_limits")):
             freeze(self, control_limits=_limits(control_limits, len(symbols)))
+        with at(self._place("delay")):
+            freeze(self, delay=_delay(delay))
+        with at(self._place("feedforward")):
+            freeze(self, feedforward=() if feedforward is None else as_tuple(feedforward))
 
     def _place(self, key: str) -> str:
         return f"player {self.name!r}, {key}"
+
+
+def _delay(given: Any) -> float | str:
+    if isinstance(given, str) and given.strip() == "estimate":
+        return "estimate"
+    with suppress(InputError):
+        if (seconds := as_number(0 if given is None else given)) >= 0:
+            return seconds
+    raise expected('a number of seconds, 0 or more, or "estimate"', given)
 
 
 def _limits(given: Any, count: int) -> tuple[tuple[float, float], ...]:

@@ -9,8 +9,11 @@ import sympy as sp
 from symidg.declare.affine import split_affine
 from symidg.declare.algebra import add, negative
 from symidg.declare.bases import check_basis_size, check_independent, expand_shorthand
+from symidg.declare.in_time import calls_of, without_calls
+from symidg.declare.parser import as_quantity
 from symidg.declare.player import Player
-from symidg.declare.scope import Scope, as_interval, as_number, as_symbol
+from symidg.declare.scope import Scope, as_interval, as_number, as_symbol, as_sympy
+from symidg.declare.trees import subexpressions
 from symidg.declare.values import (
     FrozenMapping,
     as_rows,
@@ -32,7 +35,13 @@ class Resolver:
     """A game's variables and where they range, which give the rest of it a meaning."""
 
     def __init__(
-        self, states: Any, players: Any, parameters: Any, domain: Any, equilibrium: Any
+        self,
+        states: Any,
+        players: Any,
+        parameters: Any,
+        signals: Any,
+        domain: Any,
+        equilibrium: Any,
     ) -> None:
         with at("states"):
             states = as_tuple(states)
@@ -41,21 +50,17 @@ class Resolver:
                 raise InputError("A game needs at least one state.")
         with at("players"):
             self._players = _checked_players(players)
-        with at("parameters"):
-            parameters = as_table(parameters)
-            symbols = list(map(as_symbol, parameters))
+        signals, self.signals = _with_values(signals, "signals")
+        parameters, self.parameters = _with_values(parameters, "parameters")
         controls = [control for player in self._players for control in player.controls]
         self.controls = tuple(map(as_symbol, controls))
-        self.scope = Scope([*states, *controls, *parameters])
-        values = {}
-        for symbol, value in zip(symbols, parameters.values(), strict=True):
-            with at(f"parameters.{symbol.name}"):
-                values[symbol] = as_number(value)
-        self.parameters = FrozenMapping(values)
+        self.scope = Scope([*states, *signals, *controls, *parameters])
         self.domain = self._domain(domain)
         rest = self._rest(equilibrium)
         self.equilibrium, self.trim = rest[: len(states)], rest[len(states) :]
         self.offsets = tuple(map(add, self.states, map(negative, self.equilibrium)))
+        #: The states at rest, and the signals, at the nominal signals and the default parameters.
+        self.centre = self._by_default([*self.equilibrium, *self.signals])
 
     def dynamics(self, drift: Any, dynamics: Any) -> Dynamics:
         """The drift and each player's input matrix, from either way of giving them."""
@@ -84,19 +89,37 @@ class Resolver:
                 input_matrix=matrix,
                 value_basis=self._basis(player, "value_basis"),
                 cost_basis=self._basis(player, "cost_basis"),
+                feedforward=self._feedforward(player),
             )
             for player, matrix in zip(self._players, input_matrices, strict=True)
         )
 
+    def estimated(self, given: Any, dynamics: Dynamics) -> tuple[sp.Symbol, ...]:
+        """The parameters that are to be fitted."""
+        drift, matrices = dynamics
+        with at("estimate"):
+            names = dict.fromkeys(as_symbol(each).name for each in as_tuple(given or ()))
+            entries = [*drift, *(entry for matrix in matrices for entry in matrix)] if names else []
+            used = {part for entry in entries for part in subexpressions(entry)}
+            for name in names:
+                check_choice("parameter", name, (symbol.name for symbol in self.parameters))
+                if self.scope.names[name] not in used:
+                    raise InputError(
+                        f"{name} is not in the dynamics, from which parameters are fitted; remove "
+                        "it."
+                    )
+        return tuple(self.scope.names[name] for name in names)
+
     def _domain(self, domain: Any) -> tuple[tuple[float, float] | None, ...]:
+        ranging = (*self.states, *self.signals)
         with at("domain"):
-            if is_list(domain) and len(domain) == len(self.states):
-                domain = dict(zip(self.states, domain, strict=True))
-            sides = self.scope.table(domain, self.states, "state")
+            if is_list(domain) and len(domain) in (len(self.states), len(ranging)):
+                domain = dict(zip(ranging, domain, strict=False))
+            sides = self.scope.table(domain, ranging, "state" + " or signal" * bool(self.signals))
         for state, side in sides.items():
             with at(f"domain.{state.name}"):
                 sides[state] = None if side is None else as_interval(side, open_ended=False)
-        return tuple(map(sides.get, self.states))
+        return tuple(map(sides.get, ranging))
 
     def _rest(self, equilibrium: Any) -> tuple[sp.Expr, ...]:
         """The states and then the controls at the equilibrium."""
@@ -105,15 +128,15 @@ class Resolver:
             rest = self.scope.table(equilibrium, channels, "state or control")
         for channel, value in rest.items():
             with at(f"equilibrium.{channel.name}"):
-                remedy = "Write it with numbers and parameters."
+                remedy = "Write it with numbers, parameters and signals."
                 rest[channel] = self.scope.expression(value, channels, remedy)
                 if not np.isfinite(self._by_default([rest[channel]])[0]):
                     raise InputError("It is not finite at the parameters' values; check those.")
         return tuple(rest.get(channel, sp.S.Zero) for channel in channels)
 
     def _by_default(self, expressions: Any) -> list[float]:
-        kernel = lower_kernel(expressions, list(self.parameters))
-        return evaluate(kernel, list(self.parameters.values())).tolist()
+        values = {**self.signals, **self.parameters}
+        return evaluate(lower_kernel(expressions, list(values)), list(values.values())).tolist()
 
     def _per_state(self, key: str, given: Any, without: Any) -> tuple[sp.Expr, ...]:
         with at(key):
@@ -185,11 +208,38 @@ class Resolver:
                 self.scope,
                 self.states,
                 self.parameters,
-                self._by_default(self.equilibrium),
+                self.centre,
                 self.domain,
                 by_gradient=key == "value_basis",
             )
         return tuple(terms)
+
+    def _feedforward(self, player: Player) -> tuple[sp.Expr, ...]:
+        remedy = "Feedforward is in the signals; feedback follows from the cost."
+        terms: list[sp.Expr] = []
+        for number, given in enumerate(player.feedforward, 1):
+            with at(f"player {player.name!r}, feedforward, term {number}"):
+                term = self.scope.plain(as_quantity(as_sympy(given, self.scope.names)))
+                now = without_calls("ahead", term)
+                self.scope.expression(now, self.states + self.controls, remedy)
+                if any([*calls_of("ahead", each.args[0])] for each in calls_of("ahead", term)):
+                    raise InputError("One ahead stands inside another; add up their times.")
+                if term in terms:
+                    raise InputError("It is listed twice; remove one.")
+            terms.append(term)
+        return tuple(terms)
+
+
+def _with_values(given: Any, key: str) -> tuple[list[Any], FrozenMapping[sp.Symbol, float]]:
+    """The variables of a table as they were given, and their numbers by symbol."""
+    with at(key):
+        table = as_table(given)
+        symbols = list(map(as_symbol, table))
+    values = {}
+    for symbol, value in zip(symbols, table.values(), strict=True):
+        with at(f"{key}.{symbol.name}"):
+            values[symbol] = as_number(value)
+    return list(table), FrozenMapping(values)
 
 
 def _checked_players(given: Any) -> tuple[Player, ...]:

@@ -11,6 +11,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.matrices.expressions.matexpr import MatrixElement
 
+from symidg.declare.in_time import PLACES
 from symidg.declare.lookup import with_tables
 from symidg.declare.parser import as_quantity, is_condition, parse, undeclared
 from symidg.declare.trees import check_size, subexpressions, substitute
@@ -89,7 +90,7 @@ class Scope:
 
     def __init__(self, variables: Sequence[object]) -> None:
         symbols = [as_symbol(variable) for variable in variables]
-        check_unique((symbol.name for symbol in symbols), "states, controls and parameters")
+        check_unique((symbol.name for symbol in symbols), "the game's variables")
         self.names = {symbol.name: symbol for symbol in symbols}
         self._renamed = {
             variable: symbol
@@ -113,12 +114,16 @@ class Scope:
             )
             if isinstance(part, _VARIABLES) and not undone:
                 self._check_declared(part)
-        expression = substitute(given, self._renamed) if self._renamed else given
+        expression = self.plain(given)
         for part in subexpressions(expression):
             if part in without:
                 raise InputError(f"It must not depend on {part.name}. {remedy}")
         self.lower(expression)
         return expression
+
+    def plain(self, expression: sp.Basic) -> sp.Basic:
+        """With symbols for the declared functions of time."""
+        return substitute(expression, self._renamed) if self._renamed else expression
 
     def table(self, value: Any, keys: Sequence[sp.Symbol], what: str) -> dict[sp.Symbol, Any]:
         """A mapping from some of ``keys``, which the user may give by name."""
@@ -135,6 +140,8 @@ class Scope:
                 "carry it out with doit() on real symbols."
             )
         if isinstance(part, AppliedUndef):
+            if part.name in PLACES:
+                raise InputError(f"{part.name}(...) can stand only {PLACES[part.name]}.")
             table = f"symidg.interp({part.args[0] if part.args else 'x'}, breakpoints, values)"
             if hasattr(part, "_imp_"):
                 raise InputError(

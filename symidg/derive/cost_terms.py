@@ -12,7 +12,6 @@ import sympy as sp
 
 from symidg.declare.trees import written_size
 from symidg.derive.lowered import LoweredGame
-from symidg.derive.sampling import sample_generically
 from symidg.derive.symbolic import to_sympy
 from symidg.errors import InputError
 from symidg.kernel.identities import independent_columns
@@ -26,7 +25,7 @@ def automatic_cost_basis(
     lowered: LoweredGame, player: int, readable: bool = False
 ) -> tuple[sp.Expr, ...]:
     """An independent set of the terms, simplest first; if ``readable``, of the short ones only."""
-    game, graph = lowered.game, lowered.graph
+    game = lowered.game
     design = _Design(lowered, game.players[player].name, readable)
     owners = [index for index, each in enumerate(game.players) for _ in each.controls]
     gradients = [design.gradient(basis) for basis in lowered.value_bases]
@@ -39,10 +38,11 @@ def automatic_cost_basis(
         if game.players[owner].name not in game.players[player].ignores:
             terms |= design.multiply(policy, policy)
     design.check_size(len(terms))
-    ordered = [design.absolute(each) for each in sorted(terms - {sp.S.One}, key=design.simplicity)]
-    kernel = graph.kernel("terms", "", design.inputs, lowered.lower_all(tuple(ordered)))
-    point = graph.kernel("point", "", [lowered.parameter_input], lowered.equilibrium)
-    values = sample_generically(kernel, point, game.domain, [*game.parameters.values()], False)
+    ordered = [
+        design.absolute(each)
+        for each in sorted(filter(design.has_states, terms), key=design.simplicity)
+    ]
+    values = lowered.sample(lowered.lower_all(tuple(ordered)), vary_parameters=False)
     return tuple(ordered[index] for index in independent_columns(values, in_order=True))
 
 
@@ -52,13 +52,15 @@ class _Design:
     def __init__(self, lowered: LoweredGame, player: str, readable: bool) -> None:
         self._lowered, self._player, self._readable = lowered, player, readable
         self._offsets = [sp.Dummy(state.name) for state in lowered.game.states]
-        self.inputs = [lowered.x_input, lowered.parameter_input]
+        self._inputs = [lowered.x_input, lowered.parameter_input]
+        self._variables = [*self._offsets, *lowered.game.signals]
 
     def expressions(self, nodes: list[int]) -> list[sp.Expr]:
         game = self._lowered.game
         x = [offset + at for offset, at in zip(self._offsets, game.equilibrium, strict=True)]
-        kernel = self._lowered.graph.kernel("expressions", "", self.inputs, nodes)
-        return to_sympy(kernel, {"x": x, "parameters": list(game.parameters)})
+        nodes = self._lowered.at_nominal(nodes, self._lowered.collocated)
+        kernel = self._lowered.graph.kernel("expressions", "", self._inputs, nodes)
+        return to_sympy(kernel, {"x": [*x, *game.signals], "parameters": list(game.parameters)})
 
     def absolute(self, term: sp.Expr) -> sp.Expr:
         game = self._lowered.game
@@ -85,9 +87,9 @@ class _Design:
     def split(self, expression: sp.Expr) -> set[sp.Expr]:
         if self._readable and written_size(expression) > _MOST_READABLE_PARTS:
             return set()
-        if not expression.has(*self._offsets):
+        if not expression.has(*self._variables):
             return set() if expression.is_zero else {sp.S.One}
-        polynomial = expression.is_polynomial(*self._offsets)
+        polynomial = expression.is_polynomial(*self._variables)
         if expression.is_Add and polynomial:
             return self.split_sum(expression)
         if expression.is_Mul:
@@ -100,6 +102,9 @@ class _Design:
         for factor in factors:
             terms = self.multiply(terms, self.split(factor))
         return terms
+
+    def has_states(self, term: sp.Expr) -> bool:
+        return bool(term.has(*self._offsets))
 
     def simplicity(self, term: sp.Expr) -> tuple[object, ...]:
         powers = term.as_powers_dict()

@@ -7,7 +7,6 @@ import sympy as sp
 from symidg.declare.notation import latex
 from symidg.derive.lowered import LoweredGame
 from symidg.derive.program import ControlLayout, PlayerLayout
-from symidg.derive.sampling import sample_generically
 from symidg.derive.symbolic import term, to_sympy
 from symidg.errors import InputError
 from symidg.kernel.identities import independent_columns, vanishing
@@ -17,15 +16,14 @@ def lay_out_controls(lowered: LoweredGame) -> tuple[list[ControlLayout], list[li
     """The controls, and for each the nodes of Gᵀ∇φ, with 0 for those that vanish identically."""
     game, graph = lowered.game, lowered.graph
     inputs = [lowered.x_input, lowered.parameter_input]
-    point = graph.kernel("point", "", [lowered.parameter_input], lowered.equilibrium)
     controls: list[ControlLayout] = []
     all_slopes: list[list[int]] = []
-    for index, player in enumerate(game.players):
+    for owner, player in enumerate(game.players):
         for symbol, limits in zip(player.controls, player.control_limits, strict=True):
-            slopes = lowered.along(lowered.value_bases[index], lowered.input_columns[len(controls)])
-            kernel = graph.kernel("slopes", "", inputs, slopes)
+            index, trim = len(controls), [lowered.trim[len(controls)]]
+            slopes = lowered.along(lowered.value_bases[owner], lowered.input_columns[index])
             # Parameters vary too, so that what is found holds for whatever values they are given.
-            values = sample_generically(kernel, point, game.domain, [*game.parameters.values()])
+            values = lowered.sample(slopes)
             columns = independent_columns(values)
             if not columns:
                 raise InputError(
@@ -39,13 +37,16 @@ def lay_out_controls(lowered: LoweredGame) -> tuple[list[ControlLayout], list[li
             controls.append(
                 ControlLayout(
                     symbol=term(symbol),
-                    player=index,
+                    player=owner,
                     limits=limits,
                     columns=tuple(columns),
                     terms=tuple(map(term, terms)),
                     factors=tuple(-0.5 * float(factor) for factor in factors),
                     policy=_after([each.policy for each in controls], len(columns)),
                     stationarity=_after([each.stationarity for each in controls], 1 + len(slopes)),
+                    moving_trim=None
+                    if lowered.at_nominal(trim) == trim
+                    else term(game.trim[index]),
                 )
             )
             zeros = vanishing(values)
@@ -63,7 +64,7 @@ def lay_out_players(
     game = lowered.game
     names = [game.players[control.player].name for control in controls]
     places: dict[object, slice] = {}
-    players = []
+    players: list[PlayerLayout] = []
     for player, cost_basis, value_basis in zip(
         game.players, cost_bases, lowered.value_terms, strict=True
     ):
@@ -90,6 +91,9 @@ def lay_out_players(
                 value_weights=value_weights,
                 hjb=places.setdefault((cost_basis, value_basis), place),
                 automatic=isinstance(player.value_basis, str),
+                delay=None if isinstance(player.delay, str) else player.delay,
+                feedforward=tuple(map(term, player.feedforward)),
+                fed=_after([each.fed for each in players], len(player.feedforward)),
             )
         )
     return players

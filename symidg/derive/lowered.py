@@ -2,14 +2,20 @@
 
 import hashlib
 from collections.abc import Sequence
+from functools import cached_property
 
 import sympy as sp
 
+from symidg.arrays import Array
 from symidg.declare.bases import expand_shorthand, monomial
 from symidg.declare.game import Game
+from symidg.declare.in_time import derivative_order
 from symidg.declare.notation import text
+from symidg.derive.feedforward import Feedforward
 from symidg.kernel.differentiate import derivative
+from symidg.kernel.evaluate import evaluate
 from symidg.kernel.graph import Graph, Input
+from symidg.kernel.identities import generic_points, sample
 from symidg.kernel.lower import Lowering
 
 
@@ -20,22 +26,27 @@ class LoweredGame:
         """An automatic value basis is quadratic, with the ``higher`` monomials by their factors."""
         self.game = game
         self.offsets = tuple(x - at for x, at in zip(game.states, game.equilibrium, strict=True))
+        #: With the signals' offsets from their nominal values.
+        self.deviations = self.offsets + tuple(
+            w - at if at else w for w, at in game.signals.items()
+        )
         self.value_terms = [
             expand_shorthand("quadratic", self.offsets)
-            + tuple(monomial(self.offsets, each) for each in higher)
+            + tuple(monomial(self.deviations, each) for each in higher)
             if isinstance(player.value_basis, str)
             else player.value_basis
             for player in game.players
         ]
         self.graph = Graph()
-        self.x_input = _input("x", game.states)
+        self.x_input = _input("x", (*game.states, *game.signals))
         self.u_input = _input("u", game.controls)
         self.parameter_input = _input("parameters", tuple(game.parameters), shared=True)
-        self.x, self.u, parameters = (
+        inputs, self.u, self.parameters = (
             self.nodes_of(each) for each in (self.x_input, self.u_input, self.parameter_input)
         )
-        symbols = [*game.states, *game.parameters]
-        self.lower = Lowering(self.graph, dict(zip(symbols, self.x + parameters, strict=True)))
+        self.x, self.signals = inputs[: len(game.states)], inputs[len(game.states) :]
+        symbols = [*game.states, *game.signals, *game.parameters]
+        self.lower = Lowering(self.graph, dict(zip(symbols, inputs + self.parameters, strict=True)))
         self.drift = self.lower_all(game.drift)
         self.equilibrium = self.lower_all(game.equilibrium)
         self.trim = self.lower_all(game.trim)
@@ -46,8 +57,15 @@ class LoweredGame:
             for column in range(len(player.controls))
         ]
         self.value_bases = [self.lower_all(terms) for terms in self.value_terms]
+        self.feedforward = Feedforward(game)
         #: A digest of all that the derivation depends on.
         self.fingerprint = self._digest()
+
+    @property
+    def derivative_order(self) -> int:
+        """How many central differences lie between a log's columns and the states or controls."""
+        data = self.game.data
+        return max(map(derivative_order, data.columns.values()), default=0) + bool(data.unrecorded)
 
     def nodes_of(self, declared: Input) -> list[int]:
         return self.graph.inputs(declared.name, declared.size)
@@ -64,6 +82,35 @@ class LoweredGame:
         rows = zip(self.drift, zip(*self.input_columns, strict=True), strict=True)
         return [self.graph("add", drift, self.graph.dot(row, u)) for drift, row in rows]
 
+    @cached_property
+    def collocated(self) -> list[int]:
+        """The places of the signals on which the costs depend, rather than only the plant."""
+        listed = [each.cost_basis for each in self.game.players]
+        bases = [self.lower_all(each) for each in listed if not isinstance(each, str)]
+        roots = [node for nodes in (self.equilibrium, *bases, *self.value_bases) for node in nodes]
+        used = set(self.graph.ancestry(roots)) if self.signals else set()
+        return [at for at, node in enumerate(self.signals) if node in used]
+
+    def at_nominal(self, nodes: list[int], keep: Sequence[int] = ()) -> list[int]:
+        """With the signals at their nominal values, but for those at the places ``keep``."""
+        pairs = enumerate(zip(self.signals, self.game.signals.values(), strict=True))
+        fixed = {node: self.graph.const(value) for at, (node, value) in pairs if at not in keep}
+        return self.graph.substitute(nodes, fixed) if fixed else nodes
+
+    def about_the_equilibrium(self, nodes: list[int]) -> list[int]:
+        """At the equilibrium of the nominal signals."""
+        rest = dict(zip(self.x + self.u, self.equilibrium + self.trim, strict=True))
+        return self.at_nominal(self.graph.substitute(nodes, rest))
+
+    def sample(self, nodes: list[int], vary_parameters: bool = True) -> Array:
+        """Functions of the states, signals and parameters at generic points (points, functions)."""
+        game, cut, values = self.game, self.graph.kernel, [*self.game.parameters.values()]
+        kernel = cut("functions", "", [self.x_input, self.parameter_input], nodes)
+        rest = self.at_nominal(self.equilibrium + self.signals)
+        centre = evaluate(cut("centre", "", [self.parameter_input], rest), values).tolist()
+        points = generic_points(2 * len(nodes), centre, game.domain, values, vary_parameters)
+        return sample(kernel, points[:, : len(centre)], points[:, len(centre) :])
+
     def _digest(self) -> str:
         game = self.game
         players = [
@@ -71,6 +118,7 @@ class LoweredGame:
                 player.name,
                 player.ignores,
                 player.control_limits,
+                (player.delay, [*map(text, player.feedforward)]),
                 # Terms that lower alike may be spelt differently, and weights are named by that.
                 [*map(text, terms), isinstance(player.value_basis, str)],
                 "auto"
@@ -81,6 +129,8 @@ class LoweredGame:
         ]
         content = (
             (game.name, game.domain, list(game.parameters.values()), players),
+            (list(game.signals.values()), [*map(text, game.estimate)], self.feedforward.kernel),
+            (game.data.unrecorded, self.derivative_order),
             (self.x_input, self.u_input, self.parameter_input, self.graph.nodes),
             (self.drift, self.equilibrium, self.trim, self.input_columns, self.value_bases),
         )

@@ -36,6 +36,8 @@ class ControlLayout:
     policy: slice
     #: Its place in the output of ``stationarity_rows``: 2μ, then Gᵀ∇φ for the whole value basis.
     stationarity: slice
+    #: Its trim, if that moves with the signals.
+    moving_trim: Term | None
 
     @property
     def name(self) -> str:
@@ -73,6 +75,11 @@ class PlayerLayout:
     hjb: slice
     #: Whether the value basis is only the start of one whose degree the data decide.
     automatic: bool
+    #: In seconds; None if it is to be estimated.
+    delay: float | None
+    #: The feedforward terms, and their place in the output of ``feedforward_rows``.
+    feedforward: tuple[Term, ...]
+    fed: slice
 
     @property
     def size(self) -> int:
@@ -89,31 +96,76 @@ class CostTerms:
     curvature: Kernel
 
 
+class Signal(NamedTuple):
+    name: str
+    nominal: float
+    #: Whether the costs depend on it, so that the HJB equation is imposed over its range.
+    collocated: bool
+
+
 @dataclass(frozen=True)
 class Program:
-    """A derived game."""
+    """A derived game. A kernel's input ``x`` holds the states, and then any signals."""
 
     name: str
     #: Different for any two games that differ in meaning or in names.
     fingerprint: str
     states: tuple[Term, ...]
-    #: Their offsets from the equilibrium, in brackets where a product needs them.
+    #: Their offsets from the equilibrium and then the signals' from their nominal values, in
+    #: brackets where a product needs them.
     offsets: tuple[Term, ...]
     controls: tuple[ControlLayout, ...]
     players: tuple[PlayerLayout, ...]
     #: The default values, by name.
     parameters: Mapping[str, float]
-    #: For each state, the declared range if there is one.
+    #: For each state and signal, the declared range if there is one.
     domain: tuple[tuple[float, float] | None, ...]
     #: What back ends print, by name.
     kernels: Mapping[str, Kernel]
     #: What is needed too rarely to be compiled, by name.
     auxiliary: Mapping[str, Kernel]
+    signals: tuple[Signal, ...]
+    #: What ``feedforward_rows`` takes after the signals: a signal's place, and the seconds ahead.
+    previews: tuple[tuple[int, float], ...]
+    #: The names of the parameters to fit, and the places of the controls to reconstruct.
+    estimate: tuple[str, ...]
+    unrecorded: tuple[int, ...]
+    #: How many central differences lie between a log's columns and the states or controls.
+    derivative_order: int
+    #: Whether a control may be anything but a prompt function of the states.
+    reacts: bool
+
+    @property
+    def timed(self) -> bool:
+        """Whether a control depends on anything at another time."""
+        return bool(self.previews) or any(player.delay != 0 for player in self.players)
+
+    @property
+    def beyond_paper(self) -> list[str]:
+        """What it declares that the paper does not cover."""
+        used = {
+            "signals": bool(self.signals),
+            "delay": any(player.delay != 0 for player in self.players),
+            "feedforward": any(player.feedforward for player in self.players),
+        }
+        return [name for name, present in used.items() if present]
+
+    def check_covered_by_paper(self, option: str) -> None:
+        if self.beyond_paper:
+            raise InputError(
+                f"The paper does not cover {', '.join(self.beyond_paper)}, which this game has. "
+                f"Leave out {option}."
+            )
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """Of the states, and then the signals."""
+        return self.kernels["dynamics"].inputs[0].labels
 
     @property
     def state_names(self) -> tuple[str, ...]:
         """As declared; in ``states``, an odd name is quoted for use in a formula."""
-        return self.kernels["dynamics"].inputs[0].labels
+        return self.input_names[: len(self.states)]
 
     @property
     def control_names(self) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from symidg.declare.game import Game
 from symidg.derive.cost_terms import automatic_cost_basis
 from symidg.derive.layout import lay_out_controls, lay_out_players
 from symidg.derive.lowered import LoweredGame
-from symidg.derive.program import CostTerms, Program, Term
+from symidg.derive.program import CostTerms, Program, Signal, Term
 from symidg.derive.symbolic import term
 from symidg.kernel.graph import Input, Kernel
 
@@ -23,13 +23,22 @@ def derive(lowered: LoweredGame) -> Program:
         name=game.name,
         fingerprint=lowered.fingerprint,
         states=tuple(map(term, game.states)),
-        offsets=tuple(map(_factor, lowered.offsets)),
+        offsets=tuple(map(_factor, lowered.deviations)),
         controls=tuple(derivation.controls),
         players=tuple(derivation.players),
         parameters={symbol.name: value for symbol, value in game.parameters.items()},
         domain=game.domain,
         kernels={kernel.name: kernel for kernel in derivation.kernels()},
         auxiliary={kernel.name: kernel for kernel in derivation.auxiliary()},
+        signals=tuple(
+            Signal(symbol.name, value, at in lowered.collocated)
+            for at, (symbol, value) in enumerate(game.signals.items())
+        ),
+        previews=tuple(lowered.feedforward.previews),
+        estimate=tuple(symbol.name for symbol in game.estimate),
+        unrecorded=tuple(k for k, u in enumerate(game.controls) if u.name in game.data.unrecorded),
+        derivative_order=lowered.derivative_order,
+        reacts=bool(game.signals) or any(each.delay or each.feedforward for each in game.players),
     )
 
 
@@ -51,12 +60,8 @@ def _curvature(lowered: LoweredGame, functions: list[int]) -> Kernel:
     """dᵀHd for a direction d, with H the Hessian of each of ``functions`` at the equilibrium."""
     direction = Input("direction", len(lowered.x))
     along = lowered.nodes_of(direction)
-    second = _at_equilibrium(lowered, lowered.along(lowered.along(functions, along), along))
+    second = lowered.about_the_equilibrium(lowered.along(lowered.along(functions, along), along))
     return lowered.graph.kernel("curvature", "", [direction, lowered.parameter_input], second)
-
-
-def _at_equilibrium(lowered: LoweredGame, nodes: list[int]) -> list[int]:
-    return lowered.graph.substitute(nodes, dict(zip(lowered.x, lowered.equilibrium, strict=True)))
 
 
 class _Derivation:
@@ -89,7 +94,7 @@ class _Derivation:
         lowered, cut = self.lowered, self.graph.kernel
         x, u, parameters = lowered.x_input, lowered.u_input, lowered.parameter_input
         with_policy = [x, parameters, self.policy_input]
-        rates = [f"d({name})/dt" for name in x.labels]
+        rates = [f"d({name})/dt" for name in x.labels[: len(lowered.x)]]
         yield cut(
             "dynamics",
             "The state's rate of change, f(x) + G(x) u.",
@@ -137,11 +142,20 @@ class _Derivation:
     def auxiliary(self) -> Iterator[Kernel]:
         lowered, cut = self.lowered, self.graph.kernel
         parameters = lowered.parameter_input
-        yield cut("operating_point", "", [parameters], lowered.equilibrium + lowered.trim)
+        rest = lowered.equilibrium + lowered.trim
+        yield cut("operating_point", "", [parameters], lowered.at_nominal(rest))
+        yield cut(
+            "set_point",
+            "The equilibrium state, then the trim controls, at the signals in x.",
+            [lowered.x_input, parameters],
+            rest,
+            lowered.x_input.labels[: len(lowered.x)] + lowered.u_input.labels,
+        )
+        yield lowered.feedforward.kernel
         direction = Input("direction", len(lowered.x))
         functions = lowered.velocity(lowered.trim) + self.policy_rows
         slopes = lowered.along(functions, lowered.nodes_of(direction))
-        yield cut("tangent", "", [direction, parameters], _at_equilibrium(lowered, slopes))
+        yield cut("tangent", "", [direction, parameters], lowered.about_the_equilibrium(slopes))
         velocity = Input("velocity", len(lowered.x))
         values = [node for basis in lowered.value_bases for node in basis]
         rates = lowered.along(values, lowered.nodes_of(velocity))
@@ -172,7 +186,7 @@ class _Derivation:
                 labels += [each.text for each in player.cost_basis]
                 labels += [f"d({each.text})/dt" for each in player.value_basis]
         summary = "What the control, state and value weights multiply in the HJB equation."
-        return self.graph.kernel("hjb_rows", summary, inputs, rows, labels)
+        return self.graph.kernel("hjb_rows", summary, inputs, self._as_planned(rows), labels)
 
     def _stationarity_rows(self, inputs: list[Input]) -> Kernel:
         rows: list[int] = []
@@ -185,7 +199,13 @@ class _Derivation:
                 *(f"{control.name}: from {each.text}" for each in basis),
             ]
         summary = "For each control, what its own weight and the value weights multiply in dH/du."
-        return self.graph.kernel("stationarity_rows", summary, inputs, rows, labels)
+        return self.graph.kernel(
+            "stationarity_rows", summary, inputs, self._as_planned(rows), labels
+        )
+
+    def _as_planned(self, rows: list[int]) -> list[int]:
+        """Players plan with the nominal values of the signals that are not in their costs."""
+        return self.lowered.at_nominal(rows, self.lowered.collocated)
 
     def _running_cost(self) -> Kernel:
         lowered, g = self.lowered, self.graph

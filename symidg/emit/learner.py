@@ -19,7 +19,14 @@ from symidg.emit.templates import render
 from symidg.kernel.graph import Kernel
 
 #: The learner needs only these kernels, so they have a file of their own.
-_ROWS = ("operating_point", "policy_rows", "hjb_rows", "stationarity_rows")
+_ROWS = (
+    "operating_point",
+    "policy_rows",
+    "hjb_rows",
+    "stationarity_rows",
+    "set_point",
+    "feedforward_rows",
+)
 _PARTS = ("learner", "options", "record", "samples", "instruments", "linear", "rls", "paper")
 #: A header of one of these names would hide the system's from every file that is built with it.
 _SYSTEM_HEADERS = """
@@ -51,7 +58,7 @@ def c_sources(
     """
     context = c_context(program, single)
     context.update(priors=priors or (), defaults=defaults)
-    parts = (*_PARTS, "defaults") if defaults else _PARTS
+    parts = [*_PARTS, *["defaults"] * bool(defaults), *["delay"] * program.reacts]
     prefix = context["p"]
     rows = [kernel for kernel in context["kernels"] if kernel.name in _ROWS]
     model = [kernel for kernel in context["kernels"] if kernel.name not in _ROWS]
@@ -69,7 +76,7 @@ def native_sources(program: Program) -> dict[str, str]:
     prefix = c_prefix(program.name)
     sources = c_sources(program)
     del sources[f"src/{prefix}_model.c"]
-    entry = render("native/learner_entry.c", p=prefix)
+    entry = render("native/learner_entry.c", p=prefix, inputs=len(program.input_names))
     return sources | fixed_sources("export.h") | {"entry.c": entry}
 
 
@@ -98,6 +105,8 @@ def c_context(program: Program, single: bool) -> dict[str, Any]:
         labels=program.state_names + program.control_names,
     )
 
+    present = {"set_point": program.signals, "feedforward_rows": program.players[-1].fed.stop}
+
     def unused(kernel: Kernel) -> list[str]:
         read = {node.source[0] for node in kernel.nodes if node.op == "input"}
         return [each.name for each in kernel.inputs if each.name not in read]
@@ -111,10 +120,15 @@ def c_context(program: Program, single: bool) -> dict[str, Any]:
         "number": partial(_number, single=single),
         "inf": math.inf,
         "nan": math.nan,
-        "kernels": [*program.kernels.values(), point],
+        "kernels": [
+            *program.kernels.values(),
+            point,
+            *(program.auxiliary[n] for n in present if present[n]),
+        ],
         "body": lambda kernel: _StrictPrinter(kernel, real, single).body(),
         "unused": unused,
         "layout": layout,
+        "options": layout.options(program),
         "sizes": layout.sizes(program),
         "tuning": layout.SINGLE if single else layout.DOUBLE,
     }

@@ -1,6 +1,7 @@
 """The learner's memory and constants, which C, NumPy and checkpoints all follow."""
 
 from enum import IntEnum
+from itertools import accumulate, pairwise
 from math import isqrt
 from typing import NamedTuple
 
@@ -34,8 +35,8 @@ OPTIONS = (
     Field("law", "", "One of the laws above.", "uint32"),
     Field("seed", "", "The paper's law: seeds the probing frequencies.", "uint32"),
     Field("parameters", "PARAMETER_SLOTS", "The game's parameters, in declared order."),
-    Field("domain_low", "NUM_STATES", "The box to probe. NaN: follow the data."),
-    Field("domain_high", "NUM_STATES", "Its other corner."),
+    Field("domain_low", "NUM_INPUTS", "The box to probe. NaN: follow the data."),
+    Field("domain_high", "NUM_INPUTS", "Its other corner."),
     Field("lower", _EACH_WEIGHT, "Bounds on the joined weights, besides their signs."),
     Field("upper", _EACH_WEIGHT, "Infinite where there is none."),
     Field("prior", _EACH_WEIGHT, "Where to start, and to stay near to. NaN: no preference."),
@@ -52,16 +53,18 @@ STATE = {
     "The estimates": (
         Field("samples", "", "How many were accepted.", "uint64"),
         Field("weights", _EACH_WEIGHT, "Control, state and value weights, joined."),
-        Field("policy", "NUM_POLICY_WEIGHTS", "The policy weights of all controls."),
+        Field("policy", "NUM_TERMS", "The policy and feedforward weights of all controls."),
         Field("excitation", "NUM_PLAYERS", "See the progress struct."),
         Field("residual", "NUM_PLAYERS", "Likewise."),
         Field("settled", "NUM_PLAYERS", "Whether the weights have stopped changing.", "uint32"),
     ),
     "What the samples have shown": (
-        Field("operating_point", "NUM_CHANNELS", "The equilibrium, then the trim controls."),
-        Field("extent", "PAIR NUM_STATES", "The least and the greatest state."),
+        Field(
+            "operating_point", "NUM_CHANNELS", "The equilibrium, the nominal signals and the trims."
+        ),
+        Field("extent", "PAIR NUM_INPUTS", "The least and the greatest state."),
         Field("factor", "NUM_CONTROLS POLICY_FACTOR", "Of the rows (terms, u - terms * centre)."),
-        Field("centre", "NUM_POLICY_WEIGHTS", "Policy weights that keep that last column small."),
+        Field("centre", "NUM_TERMS", "Policy weights that keep that last column small."),
         Field("count", "NUM_CONTROLS", "The rows in the factor, less what is forgotten."),
         Field("energy", "NUM_CONTROLS", "Their sum of squared controls."),
         Field("power", "NUM_CONTROLS", "Their sum of squared terms."),
@@ -82,7 +85,7 @@ STATE = {
         Field("trusted", "NUM_CHANNELS", "Those of the latest that was no glitch."),
         Field("usual_step", "NUM_CHANNELS", "Their recent mean change."),
         Field("reach", "NUM_CHANNELS", "Their greatest offset from the operating point."),
-        Field("past", "NUM_POLICY_WEIGHTS", "The instruments: a running mean of the terms."),
+        Field("past", "NUM_TERMS", "The instruments: a running mean of the terms."),
         Field("instrumented", "NUM_CONTROLS INSTRUMENTED_FACTOR", "Top rows, with those in front."),
         Field("unseen", "NUM_CONTROLS PAIR", "The noise in the policy's steps, and all of them."),
         Field("cells", "NUM_CONTROLS NUM_CELLS CELL", "Sums of instruments times (terms, u)."),
@@ -102,8 +105,8 @@ STATE = {
         Field("phase", _EACH_SINE, "In turns."),
         Field("policy_stopped", "NUM_PLAYERS", "Whether the rule has stopped it.", "uint32"),
         Field("policy_clock", "NUM_PLAYERS", "The seconds of motion in the current window."),
-        Field("policy_mean", "NUM_POLICY_WEIGHTS", "Over the last window."),
-        Field("policy_drift", "NUM_POLICY_WEIGHTS", "The integral of the offset from that mean."),
+        Field("policy_mean", "NUM_TERMS", "Over the last window."),
+        Field("policy_drift", "NUM_TERMS", "The integral of the offset from that mean."),
         Field("cost_clock", "", "The seconds in the current window."),
         Field("cost_mean", _EACH_WEIGHT, "Over the last window."),
         Field("cost_drift", _EACH_WEIGHT, "The integral of the offset from that mean."),
@@ -112,6 +115,38 @@ STATE = {
         Field("cost_error", "NUM_PLAYERS PAIR", "Sums of squares in this window: error, effort."),
     ),
 }
+
+
+_DELAY = Field("delay", "NUM_PLAYERS", "The seconds after which each reacts.")
+_DELAY_LINE = (
+    Field("slots", "NUM_SLOTS NUM_CHANNELS", "A ring of means over a few samples."),
+    Field("slot_step", "NUM_SLOTS", "The seconds from the one before to each."),
+    Field("open_slot", "NUM_CHANNELS", "The sums for the next."),
+    Field("open_time", "", "Likewise, of its samples' seconds since the newest."),
+    Field("since_slot", "", "Those seconds now."),
+    Field("viewed", "VIEW", "The states, signals and previews that were last learned from."),
+    Field("following", "", "Whether there are such since the last restart.", "uint32"),
+    Field("gathered", "", "The samples in those sums.", "uint32"),
+    Field("newest", "", "Its place in the ring.", "uint32"),
+    Field("filled", "", "The slots since the last restart.", "uint32"),
+    Field("waiting", "", "The newest of those, which have not been learned from.", "uint32"),
+)
+
+
+def options(program: Program) -> tuple[Field, ...]:
+    return (*OPTIONS, _DELAY) if program.reacts else OPTIONS
+
+
+def state(program: Program) -> dict[str, tuple[Field, ...]]:
+    return STATE | {"The delay line": _DELAY_LINE} if program.reacts else STATE
+
+
+def term_places(program: Program) -> list[slice]:
+    """Each control's place among the learner's terms: its policy's, and then its feedforward's."""
+    counts = [
+        len(each.terms) + len(program.players[each.player].feedforward) for each in program.controls
+    ]
+    return [slice(*ends) for ends in pairwise([0, *accumulate(counts)])]
 
 
 class Tuning(NamedTuple):
@@ -213,7 +248,7 @@ def sizes(program: Program) -> dict[str, int]:
     players, controls = program.players, program.controls
     weights = max(player.size for player in players)
     values = max(len(player.value_basis) for player in players)
-    terms = max(len(control.terms) for control in controls)
+    terms = max(place.stop - place.start for place in term_places(program))
     return {
         "NUM_STATES": len(program.states),
         "NUM_CONTROLS": len(controls),
@@ -225,7 +260,13 @@ def sizes(program: Program) -> dict[str, int]:
         "MAX_WEIGHTS": weights,
         "NUM_HJB_ROWS": len(program.kernels["hjb_rows"].outputs),
         "NUM_STATIONARITY_ROWS": len(program.kernels["stationarity_rows"].outputs),
-        "NUM_CHANNELS": len(program.states) + len(controls),
+        "NUM_SIGNALS": len(program.signals),
+        "NUM_INPUTS": len(program.input_names),
+        "NUM_CHANNELS": len(program.input_names) + len(controls),
+        "NUM_TERMS": term_places(program)[-1].stop,
+        "NUM_FEEDFORWARD_WEIGHTS": term_places(program)[-1].stop - program.policy_size,
+        "NUM_SLOTS": 64,
+        "VIEW": len(program.input_names) + len(program.previews),
         "PARAMETER_SLOTS": max(len(program.parameters), 1),  # C has no empty arrays
         "NUM_BASES": len(bases(program)),
         "NUM_SINES": 3,

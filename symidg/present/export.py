@@ -26,6 +26,7 @@ from symidg.emit.export.subject import Subject, Weights
 from symidg.errors import InputError, check_choice
 from symidg.files import PathLike
 from symidg.present.export_folder import write_folder
+from symidg.run.costs import Cost, Reaction, checked_costs
 
 TARGETS: dict[str, Callable[[Subject], Mapping[str, str | bytes]]] = {
     "c": c_files,
@@ -75,6 +76,8 @@ def export(
         subject = _with_costs(subject, game, costs)
     else:
         warn_of_automatic_bases(subject.program, "Without costs, the export")
+    if target != "casadi":
+        Reaction.declared(subject.program, "the exported learner")
     files = {
         name: content.encode() if isinstance(content, str) else content
         for name, content in write(subject).items()
@@ -109,7 +112,6 @@ def _with_costs(subject: Subject, game: Game | Model, given: Any) -> Subject:
     from symidg.build.degrees import ladder
     from symidg.build.enriched import Enriched, at_degree_of
     from symidg.run.collocation import Collocation, domain_box
-    from symidg.run.costs import Cost, checked_costs
     from symidg.run.forward.game import ForwardGame
     from symidg.run.forward.solve import solve_nash
     from symidg.run.results.result import Result
@@ -141,10 +143,19 @@ def _with_costs(subject: Subject, game: Game | Model, given: Any) -> Subject:
     points = Collocation.of(system, domain_box(system, costs.domain))
     policy = ForwardGame(points, valued).stated_policy()
     assert policy is not None
+    program, reaction = _program_of(model), costs.reaction or Reaction.declared(program)
+    fed = [
+        reaction.feedforward[program.players[u.player].fed, k]
+        for k, u in enumerate(program.controls)
+    ]
+    if costs.reaction is not None:
+        pairs = zip(program.players, reaction.delays.tolist(), strict=True)
+        program = replace(program, players=tuple(replace(each, delay=at) for each, at in pairs))
     weights = Weights(
         control=tuple(cost.control_weights for cost in costs),
         state=tuple(cost.state_weights for cost in costs),
         value=values,
         policy=as_vector(policy, system.program.policy_size, "The policy of these costs"),
+        feedforward=np.concatenate(fed),
     )
-    return replace(subject, program=_program_of(model), weights=weights)
+    return replace(subject, program=program, weights=weights)

@@ -14,6 +14,7 @@ from symidg.emit.templates import render
 from symidg.files import PathLike, write_atomically
 from symidg.present.plots import KINDS
 from symidg.present.plots.subject import Subject
+from symidg.run.crossvalidation import CrossValidation
 from symidg.run.data.recording import Recording
 from symidg.run.formulas import Formula
 from symidg.run.results import summary
@@ -28,7 +29,8 @@ _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉", "_")
 def write_report(path: PathLike, result: Result, model: Model, data: Recording) -> None:
     """Write the statuses, equations, weights and all figures of ``plot`` as one HTML file."""
     subject = Subject.of(result, model, data)
-    figures = {}
+    given = {n: v for n, v in result.parameters.items() if n not in result.parameter_intervals}
+    offline, figures = result.method == "nash", {}
     # The user's Matplotlib settings must not change the report.
     with matplotlib.style.context(["default", _SVG]):
         for kind, draw in KINDS.items():
@@ -45,6 +47,9 @@ def write_report(path: PathLike, result: Result, model: Model, data: Recording) 
         figures=figures,
         equations=[_equations(result, index) for index in range(len(result.players))],
         number=_number,
+        runs=CrossValidation.of(model.with_parameters(given), subject.stretches)
+        if offline
+        else None,
     )
     write_atomically(path, page)
 

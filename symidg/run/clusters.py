@@ -118,3 +118,17 @@ def instrumental(z: Array, x: Array, y: Array, clusters: Clusters) -> tuple[Arra
     cross, targets = np.split(moments, [white.shape[1]], axis=2)
     weights = np.linalg.lstsq(cross.sum(axis=0), targets.sum(axis=0), rcond=NEGLIGIBLE)[0]
     return white @ weights, white @ jackknife(cross, targets - cross @ weights)
+
+
+def predicted(z: Array, x: Array, clusters: Clusters) -> Array:
+    """Each cluster's ``x`` from its ``z``, as the other clusters have it.
+
+    Many instruments would otherwise fit the noise that they are to keep out.
+    """
+    z = z @ whitener(z, 1e-6)
+    cross, targets = np.split(cross_moments(z, np.hstack([z, x]), clusters.edges), [z.shape[1]], 2)
+    # The ridge keeps a direction that the others hardly show from being extrapolated.
+    rest = cross.sum(axis=0) - cross + 1e-2 * np.eye(z.shape[1])
+    weights = np.linalg.solve(rest, targets.sum(axis=0) - targets)
+    shares = np.split(z, clusters.edges[1:])
+    return np.vstack([share @ each for share, each in zip(shares, weights, strict=True)])

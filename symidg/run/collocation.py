@@ -19,19 +19,28 @@ _MOST_PROBES = 10**6
 _SCATTER = 0.2
 
 
+def extent_of(system: System, x: Array) -> Array:
+    """The least and the greatest states and signals, with a moving equilibrium held still."""
+    if system.program.signals:
+        x = system.centre + system.deviations(x)
+    return np.array([x.min(axis=0), x.max(axis=0)])
+
+
 def domain_box(system: System, extent: Array | None = None) -> Array:
-    """The domain (2, states): as declared, or else a box round ``extent`` and the equilibrium."""
-    centre = system.equilibrium
-    low, high = (centre, centre) if extent is None else extent
+    """The domain (2, states and signals): as declared, or round ``extent`` and the equilibrium."""
+    centre, count = system.centre, len(system.equilibrium)
+    low, high = (centre, centre) if extent is None else system.extended(extent)
     box = np.array([np.minimum(low, centre), np.maximum(high, centre)])
-    width = box[1] - box[0]
+    width = (box[1] - box[0])[:count]
     # A state that never moved still needs room, or nothing would show that it was not seen.
-    still = width <= DOUBLE.still * width.max()
+    still = np.flatnonzero(width <= DOUBLE.still * width.max())
     box[:, still] += np.array([[-1], [1]]) * (width.max() / 2 or 1)
+    if extent is None:
+        box[:, count:] += [[-1], [1]]
     for state, side in enumerate(system.program.domain):
         if side is not None:
             box[:, state] = side
-    return box
+    return np.where(system.ranging, box, centre)
 
 
 def quasi_random(system: System, box: Array, count: int | None = None) -> Array:
@@ -39,7 +48,8 @@ def quasi_random(system: System, box: Array, count: int | None = None) -> Array:
     if count is None:
         count = max(512, 4 * max(player.size for player in system.program.players))
     _check_count(system, count, f"{count} probing states")
-    return box[0] + _unit_points(count, box.shape[1]) * (box[1] - box[0])
+    x = box[0] + _unit_points(count, box.shape[1]) * (box[1] - box[0])
+    return system.displaced(x - system.centre) if system.program.signals else x
 
 
 def grid(system: System, box: Array, steps: int) -> Array:
@@ -47,29 +57,31 @@ def grid(system: System, box: Array, steps: int) -> Array:
     states = box.shape[1]
     _check_count(system, steps**states, f"A grid of {steps} points in each of {states} states")
     axes = np.linspace(box[0], box[1], steps).T
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, states)
+    x = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, states)
+    return system.displaced(x - system.centre) if system.program.signals else x
 
 
 def given(system: System, states: ArrayLike) -> Array:
     """The user's own probing states."""
     x = as_floats(states, "probes")
-    check_channels(x, system.program.state_names, "probes")
+    x = system.extended(x) if x.ndim == 2 else x
+    check_channels(x, system.program.input_names, "probes")
     _check_count(system, len(x), f"{len(x)} probing states")
     return x
 
 
-def near(states: Array, equilibrium: Array, terms: int) -> Array:
+def near(system: System, states: Array, terms: int) -> Array:
     """Enough points for a basis of so many ``terms``, scattered closely round some ``states``.
 
     Those are drawn by their distance from the equilibrium, so that a long rest takes few.
     """
     from scipy.special import ndtri
 
-    count, offsets = max(1024, 4 * terms), states - equilibrium
+    count, offsets = max(1024, 4 * terms), system.deviations(states) * system.ranging
     distances = np.cumsum(np.linalg.norm(offsets / nonzero(rms(offsets, axis=0)), axis=1))
     chosen = offsets[np.searchsorted(distances, (np.arange(count) + 0.5) * distances[-1] / count)]
-    draws = ndtri(np.clip(_unit_points(count, len(equilibrium)), 0.01, 0.99))
-    return np.asarray(equilibrium + chosen + _SCATTER * draws * rms(chosen, axis=0))
+    draws = ndtri(np.clip(_unit_points(count, len(system.centre)), 0.01, 0.99))
+    return system.displaced(chosen + _SCATTER * draws * rms(chosen, axis=0))
 
 
 def _check_count(system: System, count: int, what: str) -> None:
@@ -143,10 +155,10 @@ class Collocation:
     @cached_property
     def products(self) -> Array:
         """All products (points, states²) of two states' offsets from the equilibrium."""
-        offsets = np.ascontiguousarray((self.x - self.system.equilibrium).T)
+        offsets = np.ascontiguousarray(self.system.offsets(self.x).T)
         return (offsets[:, None] * offsets).reshape(-1, len(self.x)).T
 
     @cached_property
     def reach(self) -> Array:
         """How far each state typically is from the equilibrium."""
-        return nonzero(rms(self.x - self.system.equilibrium, axis=0))
+        return nonzero(rms(self.system.offsets(self.x), axis=0))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,14 +40,48 @@ class Cost:
         return np.concatenate([each for each in vars(self).values() if each is not None])
 
 
+class Reaction(NamedTuple):
+    """What stands between the policies that the costs give and the controls."""
+
+    #: In seconds, for each player.
+    delays: Array
+    #: (feedforward terms of all players, controls); 0 where they are not the same player's.
+    feedforward: Array
+
+    @classmethod
+    def declared(cls, program: Program, purpose: str = "") -> "Reaction":
+        """Without feedforward. For a ``purpose`` that needs them, unknown delays are refused."""
+        if purpose and (open_ := [each.name for each in program.players if each.delay is None]):
+            raise InputError(
+                f'The delay of {open_[0]!r} is "estimate", which {purpose} cannot do. Take the '
+                "delay from identify, and write it into the game."
+            )
+        delays = [player.delay or 0.0 for player in program.players]
+        return cls(frozen(delays), np.zeros((program.players[-1].fed.stop, len(program.controls))))
+
+    @classmethod
+    def of(cls, delays: Sequence[float], weights: Sequence[Array]) -> "Reaction":
+        """From each player's ``delay`` and ``feedforward_weights``."""
+        from scipy.linalg import block_diag
+
+        return cls(frozen(delays), block_diag(*weights).T)
+
+    def by_control(self, program: Program) -> Array:
+        """The delays."""
+        return self.delays[[control.player for control in program.controls]]
+
+
 class Costs(tuple[Cost, ...]):
-    """A cost for each player, and the domain on which they were identified, if they were."""
+    """A cost for each player, with the domain and the reaction of the result that they are from."""
 
     domain: Array | None
+    reaction: Reaction | None
 
-    def __new__(cls, costs: Iterable[Cost], domain: Array | None = None) -> "Costs":
+    def __new__(
+        cls, costs: Iterable[Cost], domain: Array | None = None, reaction: Reaction | None = None
+    ) -> "Costs":
         self = super().__new__(cls, costs)
-        self.domain = domain
+        self.domain, self.reaction = domain, reaction
         return self
 
 
@@ -71,6 +105,15 @@ def checked_costs(program: Program, given: Any) -> Costs:
         names = ", ".join(player.name for player in program.players)
         raise InputError(f"The costs must be a list with one Cost for each player: {names}.")
     costs = Costs(map(as_cost, listed), getattr(given, "domain", None))
+    # Costs may be tried in a game whose players react otherwise, and then that game decides.
+    if (reaction := getattr(given, "reaction", None)) is not None:
+        declared = Reaction.declared(program)
+        known = [player.delay is not None for player in program.players]
+        alike = reaction.feedforward.shape == declared.feedforward.shape
+        costs.reaction = Reaction(
+            np.where(known, declared.delays, reaction.delays),
+            (reaction if alike else declared).feedforward,
+        )
     for player, cost in zip(program.players, costs, strict=True):
         _check(program, player, cost)
     return costs

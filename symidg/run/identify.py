@@ -56,7 +56,7 @@ def identify(
     """
     system = system_of(model)
     check_choice("method", method, ("nash", "paper"))
-    parts = parts_of(data)
+    parts = parts_of(data, system.program)
     tolerance = checked_tolerance(tolerance)
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
@@ -66,10 +66,12 @@ def identify(
         raise InputError(
             'The paper\'s method needs declared value bases, such as "polynomial(4)", not "auto".'
         )
+    if method == "paper":
+        system.program.check_covered_by_paper('method="paper"')
     if method == "paper" and probes is None and grid is None and _suits_grid(system):
         grid = _PAPER_STEPS
 
-    def place_points(box: Array) -> Array:
+    def place_points(system: System, box: Array) -> Array:
         if grid is not None:
             return collocation.grid(system, box, int(grid))
         if probes is None or isinstance(probes, Integral):

@@ -9,6 +9,7 @@ import expression_cases as cases
 import numpy as np
 import pytest
 import support
+import twin
 from export_support import PAPER_COSTS, learned_in_python, paper_samples, run
 from numpy.testing import assert_allclose
 
@@ -129,3 +130,16 @@ found = (
     assert changed == pytest.approx(2 + np.e)
     assert names == ("x", "y", *idle)
     assert "--costs" in message
+
+
+def test_a_late_player_with_signals(install):
+    game, data = twin.MASS.game(delay=0.15), twin.MASS.data(runs=1)
+    code = """
+import twin
+learner = twin.Learner()
+learner.restart()
+learner.replay(*given[:2], 0.01, signals=given[2])
+found = [*learner.costs[0].state_weights, *learner.feedforward_weights]
+"""
+    found = install(game)(code, (data.x[0], data.u[0], data.signals[0]))
+    assert_allclose(found, [*twin.MASS.q, *twin.MASS.fed], rtol=0.05)

@@ -193,13 +193,13 @@ typedef struct {
     /* The estimates. */
     uint64_t samples; /* How many were accepted. */
     paper_real weights[PAPER_NUM_PLAYERS][PAPER_MAX_WEIGHTS]; /* Control, state and value weights, joined. */
-    paper_real policy[PAPER_NUM_POLICY_WEIGHTS]; /* The policy weights of all controls. */
+    paper_real policy[PAPER_NUM_POLICY_WEIGHTS]; /* The policy and feedforward weights of all controls. */
     paper_real excitation[PAPER_NUM_PLAYERS]; /* See the progress struct. */
     paper_real residual[PAPER_NUM_PLAYERS]; /* Likewise. */
     uint32_t settled[PAPER_NUM_PLAYERS]; /* Whether the weights have stopped changing. */
 
     /* What the samples have shown. */
-    paper_real operating_point[4]; /* The equilibrium, then the trim controls. */
+    paper_real operating_point[4]; /* The equilibrium, the nominal signals and the trims. */
     paper_real extent[2][PAPER_NUM_STATES]; /* The least and the greatest state. */
     paper_real factor[PAPER_NUM_CONTROLS][9]; /* Of the rows (terms, u - terms * centre). */
     paper_real centre[PAPER_NUM_POLICY_WEIGHTS]; /* Policy weights that keep that last column small. */

@@ -11,7 +11,7 @@ int paper_screen_(paper_learner *learner, const real *x, const real *u, real *mi
 {
     int far = 0, jumped = 0;
     for (int c = 0; c < NUM_CHANNELS; c++) {
-        const real value = c < NUM_STATES ? x[c] : u[c - NUM_STATES];
+        const real value = c < NUM_INPUTS ? x[c] : u[c - NUM_INPUTS];
         const real step = fabs(value - learner->latest[c]), away = fabs(value - learner->trusted[c]);
         real *usual = &learner->usual_step[c];
         if (learner->followed == 1) *usual = step;
@@ -22,7 +22,7 @@ int paper_screen_(paper_learner *learner, const real *x, const real *u, real *mi
         learner->latest[c] = value;
     }
     if (jumped && learner->followed) return SUSPECT;
-    for (int s = 0; s < NUM_STATES; s++) middle[s] = (x[s] + learner->trusted[s]) / 2;
+    for (int s = 0; s < NUM_INPUTS; s++) middle[s] = (x[s] + learner->trusted[s]) / 2;
     for (int c = 0; c < NUM_CHANNELS; c++) {
         learner->trusted[c] = learner->latest[c];
         learner->reach[c] = greatest(learner->reach[c], fabs(learner->latest[c] - learner->operating_point[c]));

@@ -23,7 +23,13 @@ enum {
     MAX_WEIGHTS = 8,
     NUM_HJB_ROWS = 8,
     NUM_STATIONARITY_ROWS = 8,
+    NUM_SIGNALS = 0,
+    NUM_INPUTS = 2,
     NUM_CHANNELS = 4,
+    NUM_TERMS = 4,
+    NUM_FEEDFORWARD_WEIGHTS = 0,
+    NUM_SLOTS = 64,
+    VIEW = 2,
     PARAMETER_SLOTS = 1,
     NUM_BASES = 1,
     NUM_SINES = 3,
@@ -66,14 +72,15 @@ enum {
 enum { OWN, CROSS, IGNORED, STATE, VALUE, REDUCED };
 
 struct control {
-    int terms;
-    /* Its places in the policy weights and in the stationarity rows. */
+    /* Its terms, of which the first `feedback` are the policy's and the rest the feedforward's. */
+    int terms, feedback;
+    /* Its places in the terms of all controls, and in the stationarity rows. */
     int policy, stationarity;
     /* The size of its player's value basis. */
     int values;
     /* At or beyond these it is saturated. */
     real low, high;
-    /* The function of the value basis behind each term. */
+    /* The function of the value basis behind each term; -1 if there is none. */
     int column[POLICY_ROW - 1];
 };
 
@@ -102,19 +109,31 @@ struct sample {
 };
 
 static const struct control controls[NUM_CONTROLS] = {
-    {2, 0, 0, 3, (double)-INFINITY, (double)INFINITY, {1, 2}},
-    {2, 2, 4, 3, (double)-INFINITY, (double)INFINITY, {1, 2}},
+    { /* u1 */
+        .terms = 2, .feedback = 2, .policy = 0, .stationarity = 0, .values = 3,
+        .low = (double)-INFINITY, .high = (double)INFINITY,
+        .column = {1, 2}
+    },
+    { /* u2 */
+        .terms = 2, .feedback = 2, .policy = 2, .stationarity = 4, .values = 3,
+        .low = (double)-INFINITY, .high = (double)INFINITY,
+        .column = {1, 2}
+    },
 };
 
 static const struct player players[NUM_PLAYERS] = {
-    {0, 1, 5, 8, 0,
-     {OWN, CROSS, STATE, STATE, STATE, VALUE, REDUCED, REDUCED}},
-    {1, 2, 5, 8, 0,
-     {CROSS, OWN, STATE, STATE, STATE, VALUE, REDUCED, REDUCED}},
+    { /* first */
+        .first = 0, .end = 1, .value = 5, .size = 8, .basis = 0,
+        .role = {OWN, CROSS, STATE, STATE, STATE, VALUE, REDUCED, REDUCED}
+    },
+    { /* second */
+        .first = 1, .end = 2, .value = 5, .size = 8, .basis = 0,
+        .role = {CROSS, OWN, STATE, STATE, STATE, VALUE, REDUCED, REDUCED}
+    },
 };
 
 static const struct basis bases[NUM_BASES] = {
-    {0, 8},
+    {.start = 0, .size = 8},
 };
 
 static inline real least(real a, real b) { return b < a ? b : a; }

@@ -35,7 +35,7 @@ paper_status paper_learner_step(
     paper_learner *learner, const paper_real *x, const paper_real *u, paper_real dt)
 {
     if (!learner || !x || !u) return PAPER_STATUS_BAD_ARGUMENT;
-    if (!usable(x, NUM_STATES) || !usable(u, NUM_CONTROLS) || !(dt >= 0 && dt <= LARGEST))
+    if (!usable(x, NUM_INPUTS) || !usable(u, NUM_CONTROLS) || !(dt >= 0 && dt <= LARGEST))
         return PAPER_STATUS_BAD_SAMPLE;
     if (!paper_record_(learner, x, u, dt)) return PAPER_STATUS_UNDEFINED;
     if (++learner->samples % ASSESS_EVERY == 0) paper_assess_(learner);
@@ -74,7 +74,8 @@ paper_status paper_learner_policy_weights(
     const paper_learner *learner, paper_real *policy_weights)
 {
     if (!learner || !policy_weights) return PAPER_STATUS_BAD_ARGUMENT;
-    copy(policy_weights, learner->policy, NUM_POLICY_WEIGHTS);
+    for (int k = 0; k < NUM_CONTROLS; policy_weights += controls[k++].feedback)
+        copy(policy_weights, learner->policy + controls[k].policy, controls[k].feedback);
     return PAPER_STATUS_OK;
 }
 

@@ -45,7 +45,7 @@ int paper_valid_(const paper_options *options)
         && within(options->tolerance, 0) && options->forgetting_time > 0 && options->window > 0
         && within(options->frequencies[0], 0)
         && within(options->frequencies[1], options->frequencies[0]);
-    for (int s = 0; s < NUM_STATES; s++) {
+    for (int s = 0; s < NUM_INPUTS; s++) {
         const real low = options->domain_low[s], high = options->domain_high[s];
         if (given(low) || given(high)) valid &= low >= -LARGEST && low < high && high <= LARGEST;
     }

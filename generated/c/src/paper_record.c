@@ -20,11 +20,10 @@ static void follow_noise(paper_learner *learner, int control, struct sample *sam
 }
 
 /* Noise moves a saturated control inside its limits, so they have a margin. */
-static int saturated(const paper_learner *learner, int control, real u)
+static int saturated(const paper_learner *learner, int control, real u, real trim)
 {
     const real low = controls[control].low, high = controls[control].high;
     if (low < -LARGEST && high > LARGEST) return 0;
-    const real trim = learner->operating_point[NUM_STATES + control];
     real margin = SIGMAS * learner->noise[control];
     if (low < trim) margin = least(margin, WIDEST_MARGIN * (trim - low));
     if (high > trim) margin = least(margin, WIDEST_MARGIN * (high - trim));
@@ -33,48 +32,55 @@ static int saturated(const paper_learner *learner, int control, real u)
 
 /* After a restart, the samples before it tell nothing of it. */
 static void share_out(
-    paper_learner *learner, const real *u, const real *terms, const real *midway, int restarted, real dt)
+    paper_learner *learner, const real *u, const real *trim, const real *terms, const real *midway,
+    int restarted, real dt)
 {
     real effort[NUM_CONTROLS];
     struct sample samples[NUM_CONTROLS];
-    if (restarted) copy(learner->past, terms, NUM_POLICY_WEIGHTS);
+    if (restarted) copy(learner->past, terms, NUM_TERMS);
     for (int i = 0; i < NUM_PLAYERS; i++) {
         int moving = 0, limited = 0;
         for (int k = players[i].first; k < players[i].end; k++) {
             const int count = controls[k].terms;
             struct sample *sample = &samples[k];
             copy(sample->row, terms + controls[k].policy, count);
-            sample->row[count] = effort[k] = u[k] - learner->operating_point[NUM_STATES + k];
+            sample->row[count] = effort[k] = u[k] - trim[k];
             sample->midway = midway + controls[k].policy;
             copy(sample->before, learner->previous[k], count + 1);
             copy(learner->previous[k], sample->row, count + 1);
             follow_noise(learner, k, sample);
             if (restarted) copy(sample->before, sample->row, count + 1);
-            limited |= saturated(learner, k, u[k]);
+            limited |= saturated(learner, k, u[k], trim[k]);
         }
         if (limited) continue;
         for (int k = players[i].first; k < players[i].end; k++)
             moving |= paper_observe_(learner, k, &samples[k], dt);
         if (learner->options.law == PAPER_LAW_PAPER) paper_paper_policy_(learner, i, terms, effort, dt, moving);
     }
-    for (int j = 0; j < NUM_POLICY_WEIGHTS; j++)
+    for (int j = 0; j < NUM_TERMS; j++)
         learner->past[j] += (terms[j] - learner->past[j]) * (2 / (INSTRUMENT_ROWS + 1));
+}
+
+static void extend(paper_learner *learner, const real *x)
+{
+    for (int s = 0; s < NUM_INPUTS; s++) {
+        learner->extent[0][s] = learner->samples ? least(learner->extent[0][s], x[s]) : x[s];
+        learner->extent[1][s] = learner->samples ? greatest(learner->extent[1][s], x[s]) : x[s];
+    }
 }
 
 /* Returns 0, with nothing changed, if the game is undefined at x. */
 int paper_record_(paper_learner *learner, const real *x, const real *u, real dt)
 {
-    real terms[NUM_POLICY_WEIGHTS], midway[NUM_POLICY_WEIGHTS], middle[NUM_STATES];
+    real terms[NUM_TERMS], midway[NUM_TERMS], middle[NUM_STATES];
+    const real *trim = learner->operating_point + NUM_STATES;
     paper_policy_rows(x, learner->options.parameters, terms);
-    if (!usable(terms, NUM_POLICY_WEIGHTS)) return 0;
+    if (!usable(terms, NUM_TERMS)) return 0;
     const int kind = paper_screen_(learner, x, u, middle);
     if (kind == SUSPECT) return 1;
-    for (int s = 0; s < NUM_STATES; s++) {
-        learner->extent[0][s] = learner->samples ? least(learner->extent[0][s], x[s]) : x[s];
-        learner->extent[1][s] = learner->samples ? greatest(learner->extent[1][s], x[s]) : x[s];
-    }
+    extend(learner, x);
     if (kind == CONTINUOUS) paper_policy_rows(middle, learner->options.parameters, midway);
-    const int restarted = kind == RESTARTED || !usable(midway, NUM_POLICY_WEIGHTS);
-    share_out(learner, u, terms, restarted ? terms : midway, restarted, dt);
+    const int restarted = kind == RESTARTED || !usable(midway, NUM_TERMS);
+    share_out(learner, u, trim, terms, restarted ? terms : midway, restarted, dt);
     return 1;
 }

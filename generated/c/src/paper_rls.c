@@ -8,24 +8,25 @@
 #include "paper_internal.h"
 
 /* The fractions of the square roots of the primes, in 32 bits. */
-static const uint32_t strides[NUM_STATES] = {
+static const uint32_t strides[NUM_INPUTS] = {
     1779033703u, 3144134277u
 };
 
 static void probe(paper_learner *learner)
 {
-    real low[NUM_STATES], high[NUM_STATES], x[NUM_STATES];
+    real low[NUM_INPUTS], high[NUM_INPUTS], x[NUM_INPUTS];
     real hjb[PROBES_PER_STEP * NUM_HJB_ROWS], slopes[PROBES_PER_STEP * NUM_STATIONARITY_ROWS];
     uint32_t index = learner->sweep_step * PROBES_PER_STEP;
     int count = 0;
+    const real *policy = learner->policy;
     paper_box_(learner, low, high);
     for (int n = 0; n < PROBES_PER_STEP; n++) {
         real *first = hjb + count * NUM_HJB_ROWS, *second = slopes + count * NUM_STATIONARITY_ROWS;
         index++;
-        for (int s = 0; s < NUM_STATES; s++)
+        for (int s = 0; s < NUM_INPUTS; s++)
             x[s] = low[s] + share_of(index * strides[s]) * (high[s] - low[s]);
-        paper_hjb_rows(x, learner->options.parameters, learner->policy, first);
-        paper_stationarity_rows(x, learner->options.parameters, learner->policy, second);
+        paper_hjb_rows(x, learner->options.parameters, policy, first);
+        paper_stationarity_rows(x, learner->options.parameters, policy, second);
         /* The game need not be defined on all of the box. */
         count += usable(first, NUM_HJB_ROWS) && usable(second, NUM_STATIONARITY_ROWS);
     }
@@ -137,7 +138,9 @@ static void refit(paper_learner *learner, int control)
     unsigned char held[POLICY_ROW] = {0};
     for (int j = 0; j < terms; j++) {
         const real *slopes = learner->stationarity_factor[control];
-        scale[j] = nonzero(paper_column_norm_(slopes, 1 + layout->values, 1 + layout->column[j]) / root);
+        scale[j] = nonzero(layout->column[j] < 0
+            ? learner->peak[control][j]
+            : paper_column_norm_(slopes, 1 + layout->values, 1 + layout->column[j]) / root);
         z[j] = (policy[j] - centre[j]) * scale[j];
     }
     scale[terms] = 1;

@@ -150,16 +150,16 @@ void paper_assess_(paper_learner *learner)
 void paper_box_(const paper_learner *learner, real *low, real *high)
 {
     real widest = 0;
-    for (int s = 0; s < NUM_STATES; s++) {
+    for (int s = 0; s < NUM_INPUTS; s++) {
         low[s] = least(learner->extent[0][s], learner->operating_point[s]);
         high[s] = greatest(learner->extent[1][s], learner->operating_point[s]);
-        widest = greatest(widest, high[s] - low[s]);
+        if (s < NUM_STATES) widest = greatest(widest, high[s] - low[s]);
     }
-    for (int s = 0; s < NUM_STATES; s++) {
+    for (int s = 0; s < NUM_INPUTS; s++) {
         if (given(learner->options.domain_low[s])) {
             low[s] = learner->options.domain_low[s];
             high[s] = learner->options.domain_high[s];
-        } else if (high[s] - low[s] <= STILL * widest) {
+        } else if (s < NUM_STATES && high[s] - low[s] <= STILL * widest) {
             low[s] -= nonzero(widest / 2);
             high[s] += nonzero(widest / 2);
         }

@@ -52,6 +52,9 @@ def _variables(subject: Subject) -> list[Variable]:
     """The states, controls and parameters keep their names; ours give way to them."""
     program = subject.program
     found = [Variable(name, "input", "A state") for name in program.state_names]
+    found += [
+        Variable(each.name, "input", "A signal", start=each.nominal) for each in program.signals
+    ]
     found += [Variable(name, "input", "A control") for name in program.control_names]
     found += [
         Variable(name, "parameter", "A parameter of the game", f"parameters[{at}]", value)
@@ -74,7 +77,7 @@ def _options(program: Program) -> Iterator[Variable]:
         kind = "Integer" if name in ("law", "seed") else "Real"
         return Variable(name, "parameter", meaning, member or name, start, kind)
 
-    meanings = {field.name: field.meaning for field in layout.OPTIONS}
+    meanings = {field.name: field.meaning for field in layout.options(program)}
     yield option("law", "0: recursive least squares. 1: the paper's gradient laws.")
     yield option("seed", meanings["seed"])
     yield option("forgetting_time", "In seconds; data that old count 1/e. 0: never forget.")
@@ -87,7 +90,11 @@ def _options(program: Program) -> Iterator[Variable]:
         for rate, symbol in (("policy_rate", "tau"), ("cost_rate", "kappa")):
             meaning = f"The paper's {symbol}. 0: from the regressors' scale."
             yield option(f"{player.name}.{rate}", meaning, f"{rate}[{at}]")
-    for at, (state, sides) in enumerate(zip(program.state_names, program.domain, strict=True)):
+        if program.reacts:
+            yield option(
+                f"{player.name}.delay", meanings["delay"], f"delay[{at}]", player.delay or 0
+            )
+    for at, (state, sides) in enumerate(zip(program.input_names, program.domain, strict=True)):
         for name, edge in zip(("domain_low", "domain_high"), sides or (0, 0), strict=True):
             meaning = f"The range of {state} to probe. Both 0: follow the data."
             yield option(f"{name}[{at + 1}]", meaning, f"{name}[{at}]", edge)
@@ -112,3 +119,7 @@ def _outputs(program: Program) -> Iterator[Variable]:
             yield output(f"{player.name}.{name}", meaning, f"progress[{index}].{name}", kind)
     for at, label in enumerate(program.kernels["policy_rows"].labels):
         yield output(f"policy_weights[{at + 1}]", label, f"policy_weights[{at}]")
+    fed = [(u, term) for u in program.controls for term in program.players[u.player].feedforward]
+    for at, (control, term) in enumerate(fed):
+        label = f"{control.name}: {term.text}"
+        yield output(f"feedforward_weights[{at + 1}]", label, f"feedforward_weights[{at}]")

@@ -26,6 +26,8 @@ class Weights(NamedTuple):
     state: tuple[Array, ...]
     value: tuple[Array, ...]
     policy: Array
+    #: For each control in turn, those of its player's terms.
+    feedforward: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,15 @@ class Subject:
                 found[name] = list(zip(values, labels, strict=True))
             terms = program.kernels["policy_rows"].labels
             found["policy_weights"] = list(zip(weights.policy.tolist(), terms, strict=True))
+            fed = [
+                f"{u.name}: {t.text}"
+                for u in program.controls
+                for t in program.players[u.player].feedforward
+            ]
+            if fed:
+                found["feedforward_weights"] = list(
+                    zip(weights.feedforward.tolist(), fed, strict=True)
+                )
         return found
 
     def library(self) -> dict[str, str]:
@@ -80,6 +91,7 @@ class Subject:
         return c_context(self.program, self.single) | {
             "module": self.module,
             "states": self.program.state_names,
+            "signals": self.program.input_names[len(self.program.states) :],
             "controls": self.program.control_names,
             "defaults": self.defaults,
             "has_costs": self.weights is not None,

@@ -13,6 +13,7 @@ from symidg.present.cli.export import export
 from symidg.present.cli.identify import identify
 from symidg.present.cli.inspect import inspect
 from symidg.present.cli.learn import learn
+from symidg.present.cli.score import score
 from symidg.present.cli.simulate import simulate
 
 _BAD_INPUT = 2
@@ -26,6 +27,7 @@ _INTERRUPTED = 130
         identify,
         inspect,
         learn,
+        score,
         simulate,
     ],
     context_settings={"help_option_names": ["-h", "--help"]},

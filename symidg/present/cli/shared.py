@@ -59,24 +59,11 @@ def result_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def compiled(
-    game_file: Path, backend: str | None, parameters: Mapping[str, float]
+    source: "Path | Game", backend: str | None, parameters: Mapping[str, float]
 ) -> tuple["Game", "Model"]:
-    game = symidg.load_game(game_file)
+    game = symidg.load_game(source) if isinstance(source, Path) else source
     model = game.compile(backend, progress=True).with_parameters(parameters)
-    if parameters:  # the [data] section may use them too
-        game = symidg.Game(
-            game.name,
-            game.states,
-            game.drift,
-            game.players,
-            parameters={symbol: model.parameters[symbol.name] for symbol in game.parameters},
-            domain=game.domain,
-            equilibrium=dict(
-                zip(game.states + game.controls, game.equilibrium + game.trim, strict=True)
-            ),
-            data=game.data,
-        )
-    return game, model
+    return game._at(model.parameters), model  # the [data] section may use them too
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:

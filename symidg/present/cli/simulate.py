@@ -12,6 +12,7 @@ import symidg
 from symidg.present.cli import shared
 
 if TYPE_CHECKING:
+    from symidg.arrays import Array
     from symidg.derive.program import Program
 
 _MOST_SAMPLES = 10**7
@@ -44,6 +45,13 @@ class _JoiningStarts(click.Command):
     required=True,
     help="The state at which a run starts; may be repeated.",
 )
+@click.option(
+    "--signal",
+    "courses",
+    metavar="NAME=FORMULA",
+    multiple=True,
+    help='A signal over the time t, as in "ref=sin(t)"; may be repeated.  [default: nominal]',
+)
 @click.option("--duration", type=float, default=5.0, show_default=True, help="Seconds of each run.")
 @click.option("--dt", type=float, default=0.01, show_default=True, help="Seconds between samples.")
 @click.option(
@@ -55,6 +63,7 @@ def simulate(
     game_file: Path,
     costs_file: Path,
     starts: tuple[str, ...],
+    courses: tuple[str, ...],
     duration: float,
     dt: float,
     output: Path | None,
@@ -78,11 +87,14 @@ def simulate(
     program = system_of(model).program
     costs, stored = load_costs(costs_file, program)
     x = np.vstack([_states(start, program) for start in starts])
+    t = np.arange(round(duration / dt) + 1) * dt
+    signals = _signals(courses, t, program)
     if costs.domain is None:
-        costs = Costs(costs, np.array([x.min(axis=0), x.max(axis=0)]))
+        extent = np.hstack([[each.min(axis=0), each.max(axis=0)] for each in (x, signals)])
+        costs = Costs(costs, extent, costs.reaction)
     equilibrium = symidg.solve_nash(model.with_parameters({**stored, **parameters}), costs)
     click.echo(str(equilibrium), err=output is None)
-    table = _as_csv(equilibrium.simulate(x, np.arange(round(duration / dt) + 1) * dt), program)
+    table = _as_csv(equilibrium.simulate(x, t, signals), program)
     if output:
         write_atomically(output, table)
     else:
@@ -102,13 +114,31 @@ def _states(start: str, program: "Program") -> list[list[float]]:
     return [values[first : first + count] for first in range(0, len(values), count)]
 
 
+def _signals(courses: tuple[str, ...], t: "Array", program: "Program") -> "Array":
+    from symidg.declare.scope import Scope
+    from symidg.declare.values import at
+    from symidg.errors import check_choice
+    from symidg.kernel.evaluate import evaluate
+    from symidg.kernel.lower import lower_kernel
+
+    scope = Scope(["t"])
+    formulas = {signal.name: scope.expression(signal.nominal) for signal in program.signals}
+    for course in courses:
+        name, _, formula = course.partition("=")
+        with at(f"--signal {course}"):
+            check_choice("signal", name.strip(), formulas)
+            formulas[name.strip()] = scope.expression(formula)
+    return evaluate(lower_kernel([*formulas.values()], [scope.names["t"]]), t[:, None])
+
+
 def _as_csv(runs: "symidg.Demonstrations", program: "Program") -> str:
     import numpy as np
 
-    names = program.state_names + program.control_names
+    names = program.input_names + program.control_names
     table = io.StringIO()
     writer = csv.writer(table, lineterminator="\n")
     writer.writerow(["time" if "t" in names else "t", *names])
-    for t, x, u in zip(runs.t or (), runs.x, runs.u, strict=True):
-        writer.writerows(np.column_stack([t.round(12), x, u]).tolist())
+    for index, (t, x, u) in enumerate(zip(runs.t or (), runs.x, runs.u, strict=True)):
+        signals = runs.signals[index] if runs.signals else x[:, :0]
+        writer.writerows(np.column_stack([t.round(12), x, signals, u]).tolist())
     return table.getvalue()

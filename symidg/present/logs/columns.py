@@ -174,7 +174,11 @@ def _columns(variables: Sequence[Named], wanted: Wanted, name: str, matlab: bool
         for label, v in variables
         if is_vector(v)
     ]
-    for key, channels in (("x", wanted.states), ("u", wanted.controls)):
+    for key, channels in (
+        ("x", wanted.states),
+        ("u", wanted.controls),
+        ("signals", wanted.signals),
+    ):
         matrix = called(key, variables)
         absent = wanted.absent([column.label for column in columns])
         if matrix is not None and matrix.shape and {*absent} & {*channels}:
@@ -212,7 +216,7 @@ def _lines(label: Label, matrix: Variable, matlab: bool) -> list[Column]:
 
 def _starts_with_time(first: Column, others: list[Column], wanted: Wanted) -> bool:
     """Simulink's To File block writes the times as the first row."""
-    signals = wanted.columns_of(wanted.states + wanted.controls)
+    signals = wanted.columns_of(wanted.states + wanted.controls + wanted.signals)
     taken = any(first.label.distance(word) is not None for word in signals)
     if not first.wide or taken or first.label.name.lower() in ("x(1)", "u(1)"):
         return False

@@ -197,7 +197,9 @@ def _header(
     # Some writers leave off the empty cells at the end of a row. With spaces as separators, a
     # short row does not show which cell it lacks.
     least = len(labels) if separator == " " else min(len(labels), len(first))
-    return Header(layout, tuple(with_units), separator, size, len(labels), least)
+    # A spreadsheet pads the header to its widest row. One more separator only ends the line.
+    padded = len(top[at][own]) if own != " " and len(top[at][own]) > len(labels) + 1 else 0
+    return Header(layout, tuple(with_units), separator, size, padded or len(labels), least)
 
 
 def _with_implied_units(labels: list[Label], top: list[Splits], wanted: Wanted) -> list[Label]:

@@ -30,11 +30,12 @@ class _Channel(NamedTuple):
 
 
 class JoinedTable:
-    """States are interpolated and controls are held, but not over a gap or into another run."""
+    """Controls are held and the rest is interpolated, but not over a gap or into another run."""
 
     def __init__(self, name: str, tables: Sequence[Table], wanted: Wanted) -> None:
         self.name, self._tables, self._run = name, tables, wanted.run
-        moving, acting = wanted.columns_of(wanted.states), wanted.columns_of(wanted.controls)
+        moving = wanted.columns_of(wanted.states + wanted.signals)
+        acting = wanted.columns_of(wanted.controls)
         kinds = dict.fromkeys(acting, Between.HELD) | dict.fromkeys(moving, Between.LINEAR)
         channels: dict[str, _Channel] = {}
         for index, table in enumerate(tables):

@@ -14,6 +14,7 @@ from symidg.kernel.evaluate import evaluate
 from symidg.kernel.graph import Kernel
 from symidg.present.logs.advice import Formula
 from symidg.present.logs.labels import Label
+from symidg.present.logs.rates import Rate
 from symidg.present.logs.runs import numbered
 from symidg.present.logs.table import warn
 from symidg.present.logs.units import is_unit
@@ -40,9 +41,11 @@ class Recipe:
 
     name: str
     layout: Layout
-    #: The states and then the controls, from the layout's columns.
+    rates: tuple[Rate, ...]
+    #: The states, the signals and the controls, from the layout's columns and those rates.
     channels: Kernel
     states: int
+    signals: int
     keep: tuple[Condition, ...]
     #: The slot of the column that names the runs.
     run: int | None
@@ -62,11 +65,16 @@ class Recipe:
         size = start = missing = 0
         census = _Census(self.layout)
         left_out, latest = False, None
-        for values, runs in numbered(blocks, self.run):
+        rows = numbered(blocks, self.run)
+        for rate in self.rates:
+            rows = rate(rows)
+        for values, runs in rows:
+            if not values.shape[1]:
+                continue
             samples, usable, rejected = self._samples(values)
             missing += int(np.count_nonzero(~usable & ~rejected))
             if not start + size:
-                census.count(values, rejected)
+                census.count(np.delete(values, range(-1 - len(self.rates), -1), 0), rejected)
             after_gap = np.concatenate([[left_out], ~usable])
             left_out = bool(after_gap[-1])
             if self.run is not None and len(runs):
@@ -107,7 +115,7 @@ class Recipe:
         if self.run is not None:
             samples, runs = samples[:-1], samples[-1]
         t = samples[-1].copy() if self.layout.timed else None
-        x, u = np.split(samples[: len(samples) - self.layout.timed], [self.states])
+        x, u = np.split(samples[: len(samples) - self.layout.timed], [self.states + self.signals])
         return Piece(x.T.copy(), u.T.copy(), t, start, np.flatnonzero(gaps), missing), runs
 
 
@@ -156,7 +164,8 @@ def wanted_by(game: "Game", join: bool = False) -> Wanted:
     needed = dict.fromkeys([*required, *kept, *filter(None, [game.data.run])])
     return Wanted(
         states=tuple(state.name for state in game.states),
-        controls=tuple(control.name for control in game.controls),
+        controls=tuple(control.name for control in game.controls if control.name in channels),
+        signals=tuple(signal.name for signal in game.signals),
         formulas=tuple(
             Formula(name, text(formula), tuple(_column_names([formula], game)))
             for name, formula in channels.items()
@@ -174,6 +183,7 @@ def make_recipe(game: "Game", layout: Layout, name: str) -> Recipe:
     """The recipe for the table called ``name``."""
     import sympy as sp
 
+    from symidg.declare.in_time import calls_of, seconds_of
     from symidg.declare.trees import substitute
     from symidg.kernel.lower import lower_kernel
 
@@ -202,14 +212,33 @@ def make_recipe(game: "Game", layout: Layout, name: str) -> Recipe:
                 f"{name}: column {label.text!r} is read as {word!r}, though {label.unit!r} is no "
                 f"known unit. If that is right, write `{label.text}` under [data.columns]."
             )
-    terms = [] if game.data.keep is None else map(bound, sp.And.make_args(game.data.keep))
+    terms = [] if game.data.keep is None else [*map(bound, sp.And.make_args(game.data.keep))]
+    outputs = [*channels.values(), *(inputs[-1:] if layout.timed else [])]
+    rates: list[Rate] = []
+    slots: dict[Any, Any] = {}
+    for call in (call for each in (*outputs, *terms) for call in calls_of("rate", each)):
+        if not layout.timed:
+            raise InputError(
+                f"{name} has no time column, which rate(...) needs. Name it with time in the "
+                "game's "
+                "[data] section."
+            )
+        if call not in slots:
+            rates.append(
+                Rate(lower_kernel([substitute(call.args[0], slots)], inputs), seconds_of(call))
+            )
+            slots[call] = sp.Dummy()
+            inputs.insert(-1, slots[call])
+    outputs, terms = ([substitute(each, slots) for each in group] for group in (outputs, terms))
     keep = tuple(
         Condition(lower_kernel([term], inputs), [inputs.index(s) for s in term.free_symbols])
         for term in terms
     )
-    outputs = [*channels.values(), *(inputs[-1:] if layout.timed else [])]
     run = layout.names.index(game.data.run) if game.data.run in layout.names else None
-    return Recipe(name, layout, lower_kernel(outputs, inputs), len(game.states), keep, run)
+    kernel = lower_kernel(outputs, inputs)
+    return Recipe(
+        name, layout, tuple(rates), kernel, len(game.states), len(game.signals), keep, run
+    )
 
 
 def _drops_a_word(name: str, label: Label) -> bool:
@@ -219,7 +248,8 @@ def _drops_a_word(name: str, label: Label) -> bool:
 
 
 def _channels(game: "Game") -> dict[str, Any]:
-    symbols = (*game.states, *game.controls)
+    recorded = [control for control in game.controls if control.name not in game.data.unrecorded]
+    symbols = (*game.states, *game.signals, *recorded)
     return {symbol.name: game.data.columns.get(symbol.name, symbol) for symbol in symbols}
 
 

@@ -94,7 +94,7 @@ class Logs:
     def read(self) -> Demonstrations:
         """All samples in memory: a run for each log, or for each that its ``run`` column names.
 
-        There are times if every log has them.
+        There are times if every log has them. Unrecorded controls have no column.
         """
         x, u, t = [], [], []
         for part in self._parts:
@@ -103,7 +103,11 @@ class Logs:
                 u.append(np.concatenate([piece.u for piece in pieces]))
                 if times := [piece.t for piece in pieces if piece.t is not None]:
                     t.append(np.concatenate(times))
-        return Demonstrations(x, u, t if len(t) == len(x) else None)
+        recipe = self._parts[0].recipe
+        states, signals = zip(*(np.split(each, [recipe.states], axis=1) for each in x), strict=True)
+        return Demonstrations(
+            states, u, t if len(t) == len(x) else None, signals if recipe.signals else None
+        )
 
 
 def load_logs(game: "Game", sources: Any, *, progress: bool = False, join: bool = False) -> Logs:

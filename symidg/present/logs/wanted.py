@@ -58,7 +58,8 @@ class Wanted:
 
     states: tuple[str, ...] = ()
     controls: tuple[str, ...] = ()
-    #: For each state and then each control.
+    signals: tuple[str, ...] = ()
+    #: For each of those.
     formulas: tuple[Formula, ...] = ()
     required: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
@@ -161,7 +162,7 @@ class Wanted:
     def closest(self, name: str, labels: Sequence[Label]) -> list[int]:
         """The positions of the labels that answer best to ``name``."""
         # With states x and X, neither may take the other's column.
-        channels = {*self.states, *self.controls}
+        channels = {*self.states, *self.controls, *self.signals}
         others = {*self.required, *self.optional, *channels, self.time} - {name}
         labels = [label.in_file(self.stem) for label in labels] if self.stem else labels
         distances = {
@@ -227,7 +228,7 @@ class Wanted:
         return [at for at, label in enumerate(labels) if label.clock] + [
             at
             for name in names
-            if name not in self.states + self.controls
+            if name not in self.states + self.controls + self.signals
             for at in self.closest(name, labels)
             if labels[at].name != "T" or labels[at].unit in {"", *TIME_UNITS}
         ]

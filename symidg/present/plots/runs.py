@@ -12,6 +12,7 @@ from symidg.present.plots.canvas import BLUE, GREY, Picture, label, legend, pane
 from symidg.present.plots.subject import Subject
 from symidg.present.plots.timeline import Timeline, dots
 from symidg.run.data.channels import Channels
+from symidg.run.data.reaction import as_seen, asked_by
 from symidg.run.data.recording import Piece
 from symidg.run.data.saturation import Screen
 from symidg.run.results.result import Result
@@ -25,25 +26,29 @@ _EQUILIBRIUM = "the equilibrium of the identified costs"
 def draw_trajectories(subject: Subject) -> Picture:
     program = subject.system.program
     runs, caption = _reproduce(subject)
-    stretches = [run.recorded for run in runs] or subject.stretches
+    stretches = [each for each in subject.stretches if each.t is not None or not runs]
     timeline = Timeline.of(stretches)
-    observed = np.vstack([np.hstack([each.x, each.u]) for each in stretches])
-    names = program.state_names + program.control_names
+    x, u = (np.vstack([getattr(each, name) for each in stretches]) for name in "xu")
+    signals = program.input_names[len(program.states) :]
+    observed = np.hstack([x[:, : len(program.states)], u])
+    names = program.state_names + program.control_names + signals
     columns = 1 if len(names) <= 5 else 2
     figure, axes = panels(len(names), columns, 1.3)
+    for panel, seen in zip(axes[observed.shape[1] :], x.T[len(program.states) :], strict=True):
+        timeline.line(panel, seen, color=GREY, linewidth=1.5)
     if runs:
         reproduced = np.vstack([np.hstack([run.x, run.u]) for run in runs])
-        for panel, seen, made in zip(axes, observed.T, reproduced.T, strict=True):
+        for panel, seen, made in zip(axes, observed.T, reproduced.T, strict=False):
             timeline.line(panel, seen, color=GREY, linewidth=2.6, label="observed")
             timeline.line(panel, made, color=BLUE, linewidth=1, label="reproduced")
             _keep_in_view(panel, seen, made)
     else:
         # Without times, samples need not be in any order, so no line joins them.
-        for panel, seen in zip(axes, observed.T, strict=True):
+        for panel, seen in zip(axes, observed.T, strict=False):
             dots(panel, timeline.at, seen, color=GREY, ms=4, label="observed")
-        controls = subject.system("policy", _states(subject), subject.result.policy_weights)
+        controls = _residuals(subject)[1]
         for panel, made, control in zip(
-            axes[len(program.states) :], controls.T, program.controls, strict=True
+            axes[len(program.states) :], controls.T, program.controls, strict=False
         ):
             made = np.clip(made, *control.limits)
             dots(panel, timeline.at, made, color=BLUE, ms=2, label="fitted policy")
@@ -73,6 +78,8 @@ def draw_residuals(subject: Subject) -> Picture:
         caption.append("Less than a billionth of the controls' peaks is left.")
     else:
         caption.append("Noise is a shapeless band; a pattern is behaviour that the policy misses.")
+    if any(player.delay for player in result.players):
+        caption.append("Each control is drawn at the time of the states to which it reacts.")
     if result.corrections:
         caption.append("The data are shown without their corrections.")
     if any(np.isfinite(control.limits).any() for control in controls):
@@ -99,9 +106,10 @@ def draw_autocorrelation(subject: Subject) -> Picture:
 
 def _residuals(subject: Subject) -> tuple[Channels, Array, Array]:
     """The samples, the fitted policy there, and what it leaves: 0 where a player is at a limit."""
-    system = subject.system
-    channels = Screen.at_limits(system)(system, Channels.of(subject.stretches))
-    fitted = system("policy", channels.x, subject.result.policy_weights)
+    system, (delays, feedforward) = subject.system, subject.result._reaction
+    channels = as_seen(system, Channels.of(subject.stretches, len(system.nominal)), delays)
+    channels = Screen.at_limits(system)(system, channels)
+    fitted = asked_by(system, subject.result.policy_weights, feedforward, channels)
     return channels, fitted, np.where(channels.usable, channels.u - fitted, 0)
 
 
@@ -121,13 +129,11 @@ def _reproduce(subject: Subject) -> tuple[list[Replay], str]:
         ]
     for weights, source in policies:
         with suppress(SolveError):
-            runs = replay(subject.system, weights, subject.stretches, result.smoothing)
+            runs = replay(
+                subject.system, weights, result._reaction, subject.stretches, result.smoothing
+            )
             return runs, f"Each stretch is replayed from its first state under {source}."
     return [], f"The closed loop cannot be followed, so the runs are not replayed; {instead}"
-
-
-def _states(subject: Subject) -> Array:
-    return np.vstack([each.x for each in subject.stretches])
 
 
 def _extent(result: Result, stretches: Sequence[Piece]) -> str:

@@ -34,13 +34,11 @@ class Evaluated:
     def crossed(self) -> Mapping[int, Array]:
         """For each control of another player, how (H) changes with it (points, cost terms)."""
         system, x = self.points.system, self.points.x
-        effort, found = system("policy", x, self.policy) - system.trim, {}
+        effort, found = system("policy", x, self.policy) - system.trims(x), {}
         for control in range(len(system.trim)):
             if control not in system.program.players[self.index].controls:
                 pushed, plain = (
-                    system.backend.evaluate(
-                        "dynamics", [x, system.trim + 0 * effort + push], [system.parameters]
-                    )
+                    system.rates(x, system.trim + 0 * effort + push)
                     for push in (np.eye(len(system.trim))[control], 0)
                 )
                 found[control] = system.value_rates(x, pushed - plain)[self.index] @ self.values

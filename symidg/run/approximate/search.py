@@ -132,7 +132,7 @@ def approximations(
     for degree in [2] * (len(degrees) == 1) + degrees:
         richer = Enriched.of(base, degree, everyone)
         terms = max(len(player.value_basis) for player in richer.program.players)
-        points = Collocation.of(richer, box, near(evidence.channels.x, base.equilibrium, terms))
+        points = Collocation.of(richer, box, near(base, evidence.channels.x, terms))
         likelihood = Likelihood(
             points, Collocation(richer, box, fit.visited), evidence, tolerance, priors
         )

@@ -4,14 +4,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from symidg.arrays import Array, Flags, Indices
 from symidg.run.data.recording import Piece
 
 #: A time step this many times the usual one is a gap.
-_GAP = 10
+GAP = 10
 #: A smooth signal that was rounded does not jump by this many quanta.
 ROUNDING = 2.5
 
@@ -20,6 +22,7 @@ ROUNDING = 2.5
 class Channels:
     """Every array has an entry for each row. No filter reaches beyond a row's stretch."""
 
+    #: The states, and then the signals.
     x: Array
     u: Array
     t: Array | None
@@ -28,9 +31,12 @@ class Channels:
     new_run: Flags
     #: For each control, whether the row shows the policy.
     usable: Flags
+    signal_count: int
+    #: The feedforward terms of all players, once they are known.
+    feedforward: Array
 
     @classmethod
-    def of(cls, pieces: Sequence[Piece]) -> "Channels":
+    def of(cls, pieces: Sequence[Piece], signal_count: int = 0) -> "Channels":
         """Cut between the pieces, where time steps back or skips, and where rows were left out."""
         x, u = (np.concatenate([getattr(each, name) for each in pieces]) for name in "xu")
         cuts, new_run = np.zeros((2, len(x)), bool)
@@ -43,14 +49,14 @@ class Channels:
         if t is not None and len(t) > 1:
             steps = np.diff(t)
             new_run[1:] |= steps < 0
-            cuts[1:] |= (steps < 0) | (steps > _GAP * _usual(steps))
-        return cls(x, u, t, cuts, new_run, np.ones(u.shape, bool))
+            cuts[1:] |= (steps < 0) | (steps > GAP * _usual(steps))
+        return cls(x, u, t, cuts, new_run, np.ones(u.shape, bool), signal_count, x[:, :0])
 
     def cut_at_resets(self) -> "Channels":
         """A step far larger than its neighbours, and than noise or rounding makes, starts a run."""
         if len(self.x) < 4:
             return self
-        states = np.ascontiguousarray(self.x.T)
+        states = np.ascontiguousarray(self.states.T)
         steps = np.diff(states)
         # For white noise this median is about 1.65 σ, and a step's deviation is 1.41 σ.
         jitter = np.median(abs(np.diff(steps[:, : 2**16])), axis=1, keepdims=True)
@@ -82,8 +88,16 @@ class Channels:
         return np.repeat(starts[1:] - 1, np.diff(starts))
 
     @property
+    def states(self) -> Array:
+        return self.x[:, : self.x.shape[1] - self.signal_count]
+
+    @property
+    def signals(self) -> Array:
+        return self.x[:, self.x.shape[1] - self.signal_count :]
+
+    @property
     def values(self) -> Array:
-        """The states and the controls, side by side."""
+        """The states, the signals and the controls, side by side."""
         return np.hstack([self.x, self.u])
 
     def with_values(self, values: Array, usable: Flags) -> "Channels":
@@ -91,11 +105,38 @@ class Channels:
         x, u = np.split(values, [self.x.shape[1]], axis=1)
         return replace(self, x=x, u=u, usable=self.usable & usable)
 
-    def later(self, values: Array, rows: float) -> Array:
+    def later(self, values: NDArray[Any], rows: float) -> NDArray[Any]:
         """The values so many rows ahead, interpolated, and held beyond the stretch's ends."""
         whole, part = divmod(rows, 1)
         near = values[np.clip(self.rows + int(whole), self.first, self.last)]
         return near + part * (self.later(values, whole + 1) - near) if part else near
+
+    def place_after(self, seconds: float) -> tuple[Array, Flags]:
+        """The fractional row so many seconds later, and whether the stretch has it."""
+        wanted, rounding = self._clock + seconds, 1e-4 * self.step
+        ends = self._clock[self.first], self._clock[self.last]
+        place = np.interp(np.clip(wanted, *ends), self._clock, self.rows)
+        return place, (ends[0] - rounding <= wanted) & (wanted <= ends[1] + rounding)
+
+    def at(self, values: Array, place: Array) -> Array:
+        """Between rows, by the cubic through the four nearest; at a stretch's end, by a line."""
+        low = np.minimum(place.astype(np.intp), self.last)
+        high, part = np.minimum(low + 1, self.last), (place - low)[:, None]
+        outer = np.maximum(low - 1, self.first), np.minimum(high + 1, self.last)
+        t0, t1, t2, t3 = (self._clock[at][:, None] for at in (outer[0], low, high, outer[1]))
+        even = np.minimum(np.minimum(t1 - t0, t2 - t1), t3 - t2) > self.step / 4
+        t0, t2, t3 = (np.where(even, t - t1, n) for t, n in ((t0, -1), (t2, 1), (t3, 2)))
+        t, rise = part * t2, values[high] - values[low]
+        before = ((values[outer[0]] - values[low]) / t0 - rise / t2) / (t0 - t2)
+        after = ((values[outer[1]] - values[low]) / t3 - rise / t2) / (t3 - t2)
+        bend = before + (after - before) * (t - t0) / (t3 - t0)
+        return np.asarray(values[low] + part * rise + even * t * (t - t2) * bend)
+
+    @cached_property
+    def _clock(self) -> Array:
+        """Seconds that go on from one stretch to the next."""
+        assert self.t is not None
+        return np.cumsum(np.where(self.cuts, self.step, np.diff(self.t, prepend=0)))
 
     def past_mean(self, values: Array, count: int) -> Array:
         """The mean of up to ``count`` earlier rows. A stretch's first row gets the second."""

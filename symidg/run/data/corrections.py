@@ -7,11 +7,14 @@ import numpy as np
 
 from symidg.arrays import Array, Flags
 from symidg.build.system import System
+from symidg.run.costs import Reaction
 from symidg.run.data import hold
 from symidg.run.data.channels import Channels
 from symidg.run.data.outliers import Sensors, without
+from symidg.run.data.reaction import as_seen
 from symidg.run.data.saturation import Screen
 from symidg.run.data.timing import Lag
+from symidg.run.data.unrecorded import reconstructed
 
 
 @dataclass(frozen=True)
@@ -47,11 +50,13 @@ class Corrector:
     holds: tuple[int, ...] = ()
     lags: tuple[Lag, ...] = ()
     screen: Screen | None = None
+    #: For each player, in seconds; by default as declared.
+    delays: Array | None = None
 
     def __call__(self, system: System, raw: Channels) -> tuple[Channels, Array]:
         """The corrected channels, and the counts of ``clean``."""
         channels, counts = self.clean(raw)
-        return self.align(system, channels), counts
+        return self.for_policy(system, self.align(system, channels)), counts
 
     def clean(self, channels: Channels) -> tuple[Channels, Array]:
         """Without outliers, and how many values (2, channels) were glitches and were frozen."""
@@ -64,7 +69,7 @@ class Corrector:
         return channels.cut_at_resets(), counts
 
     def align(self, system: System, channels: Channels) -> Channels:
-        """With each control beside the state from which it was computed."""
+        """With all channels as they were at each row's time."""
         for lag in self.lags:
             channels = _shifted(channels, lag)
         for control, period in enumerate(self.holds):
@@ -74,7 +79,15 @@ class Corrector:
                 u[:, control] = hold.held_means(channels, u[:, control], updated)
                 usable[:, control] &= updated
                 channels = replace(channels, u=u, usable=usable)
+        return reconstructed(system, channels)
+
+    def for_policy(self, system: System, aligned: Channels) -> Channels:
+        """With each control beside the states and signals from which it was computed."""
+        channels = as_seen(system, aligned, self.delays_of(system), np.array(self.holds or 0) != 0)
         return (self.screen or Screen.at_limits(system))(system, channels)
+
+    def delays_of(self, system: System) -> Array:
+        return Reaction.declared(system.program).delays if self.delays is None else self.delays
 
     def periods(self, channels: Channels) -> Array:
         """For each control, the mean rows of a hold; 0 if there is none."""
@@ -86,7 +99,7 @@ class Corrector:
 
     def describe(self, system: System, channels: Channels, counts: Array) -> Iterator[Correction]:
         program, unit = system.program, "samples" if channels.t is None else "s"
-        names = program.state_names + program.control_names
+        names = program.input_names + program.control_names
         for lag in self.lags:
             for channel in lag.channels:
                 yield Correction("shift", names[channel], lag.rows * channels.step, unit)

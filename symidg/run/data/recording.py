@@ -1,13 +1,14 @@
 """Recorded trajectories, served in pieces so that no step needs all of them in memory."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symidg.arrays import Array, Indices, as_floats
+from symidg.arrays import Array, Indices, as_floats, check_channels
+from symidg.derive.program import Program
 from symidg.errors import InputError
 
 #: The samples in a piece of a log. Arrays are in memory anyway, so their pieces can be longer.
@@ -17,7 +18,10 @@ _SLICE_ROWS = (1 << 18, 1 << 21)
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Consecutive samples. Time stepping back inside it starts a run."""
+    """Consecutive samples. Time stepping back inside it starts a run.
+
+    ``x`` holds the states, and then any signals.
+    """
 
     x: Array
     u: Array
@@ -55,23 +59,62 @@ class Recording(Protocol):
         """The independent shares, in order."""
 
 
-def parts_of(data: Recording) -> Sequence[Part]:
-    """The parts of what a user passed as data."""
+def parts_of(data: Recording, program: Program) -> Sequence[Part]:
+    """The parts of what a user passed as data, whose pieces will be checked against the game."""
     if not hasattr(data, "parts"):
         raise InputError(
             "data must be Demonstrations(x=..., u=...) or load_logs(game, ...), not a "
             f"{type(data).__name__}."
         )
-    return data.parts()
+    return [_Checked(part, program) for part in data.parts()]
+
+
+def checked(piece: Piece, program: Program) -> Piece:
+    """With a column of zeros for each unrecorded control."""
+    states, controls = len(program.states), program.control_names
+    if program.signals and piece.x.shape[1] == states:
+        raise InputError(
+            f"The game has the signals {', '.join(program.input_names[states:])}; pass them as "
+            "Demonstrations(x, u, t, signals=...)."
+        )
+    check_channels(piece.x, program.input_names, "x with signals" if program.signals else "x")
+    if not program.unrecorded:
+        check_channels(piece.u, controls, "u")
+        return piece
+    recorded = [k for k in range(len(controls)) if k not in program.unrecorded]
+    given = piece.u[:, recorded] if piece.u.shape[1] == len(controls) else piece.u
+    check_channels(given, [controls[k] for k in recorded], "u")
+    u = np.zeros((len(given), len(controls)))
+    u[:, recorded] = given
+    return replace(piece, u=u)
+
+
+@dataclass(frozen=True, eq=False)
+class _Checked:
+    part: Part
+    program: Program
+
+    @property
+    def name(self) -> str:
+        return self.part.name
+
+    def pieces(self) -> Iterator[Piece]:
+        return (checked(piece, self.program) for piece in self.part.pieces())
 
 
 @dataclass(frozen=True, eq=False)
 class _Slice:
     name: str
     piece: Piece
+    signals: Array | None
 
     def pieces(self) -> Iterator[Piece]:
-        yield self.piece
+        if self.signals is None:
+            yield self.piece
+            return
+        for first in range(0, len(self.signals), 2 * PIECE_ROWS):
+            piece = self.piece.rows(first, first + 2 * PIECE_ROWS)
+            yield replace(piece, x=np.hstack([piece.x, self.signals[first:][: len(piece.x)]]))
 
 
 class Demonstrations:
@@ -80,22 +123,32 @@ class Demonstrations:
     Each of ``x`` and ``u`` is an array (samples, channels), or a list of such arrays with one for
     each run. The controls of all players stand side by side, in declared order. Runs may differ in
     length, time may be uneven, and time stepping back starts a new run. Arrays are not copied.
+
+    ``signals`` holds the game's signals in the same way. Controls that the game declares as
+    ``unrecorded`` may be left out of ``u``, which is None if all are.
     """
 
     #: One array for each run.
     x: tuple[Array, ...]
     u: tuple[Array, ...]
     t: tuple[Array, ...] | None
+    signals: tuple[Array, ...] | None = None
 
     def __init__(
         self,
         x: ArrayLike | Sequence[ArrayLike],
-        u: ArrayLike | Sequence[ArrayLike],
+        u: ArrayLike | Sequence[ArrayLike] | None,
         t: ArrayLike | Sequence[ArrayLike] | None = None,
+        signals: ArrayLike | Sequence[ArrayLike] | None = None,
     ) -> None:
         several = _is_list_of_runs(x)
         self.x = tuple(_samples(run, "x") for run in _runs(x, several, "x"))
-        self.u = tuple(_samples(run, "u") for run in _runs(u, several, "u"))
+        self.u = tuple(run[:, :0] for run in self.x)
+        if u is not None:
+            self.u = tuple(_samples(run, "u") for run in _runs(u, several, "u"))
+        if signals is not None:
+            self.signals = tuple(_samples(w, "signals") for w in _runs(signals, several, "signals"))
+            self._check_lengths("signals", self.signals)
         self.t = None if t is None else _times(t, several, len(self.x))
         self._check_lengths("u", self.u)
         if self.t is not None:
@@ -117,7 +170,8 @@ class Demonstrations:
             for start in range(0, len(x), size):
                 rows = slice(start, start + size)
                 t = None if self.t is None else self.t[index][rows]
-                parts.append(_Slice(f"run {index}", Piece(x[rows], u[rows], t, start)))
+                signals = None if self.signals is None else self.signals[index][rows]
+                parts.append(_Slice(f"run {index}", Piece(x[rows], u[rows], t, start), signals))
         return parts
 
     def _check_lengths(self, what: str, runs: tuple[Array, ...]) -> None:
@@ -149,7 +203,7 @@ def _samples(run: Array, what: str) -> Array:
     if run.ndim not in (1, 2):
         raise InputError(
             f"A run of {what} must have shape (samples, channels), but has shape {run.shape}. "
-            "If x is a list of runs, u must be one too."
+            f"If x is a list of runs, {what.replace('x', 'u')} must be one too."
         )
     return run[:, None] if run.ndim == 1 else run
 

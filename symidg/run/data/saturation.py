@@ -1,6 +1,6 @@
 """Which samples have a control at its limit, and so say nothing of the policy."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,19 +34,18 @@ class Screen:
 
     #: How near to a limit each control must come.
     margins: Array
-    #: A system, and the weights of its policy.
-    policy: tuple[System, Array] | None = None
+    policy: Callable[[Channels], Array] | None = None
 
     @classmethod
     def of(
-        cls, system: System, margins: Sequence[float] | Array, policy_weights: Array | None = None
+        cls, system: System, margins: Array, policy: Callable[[Channels], Array] | None = None
     ) -> "Screen":
         room = abs(limits(system) - system.trim)
         return cls(
             np.minimum(
                 margins, DOUBLE.widest_margin * np.where(room > 0, room, np.inf).min(axis=0)
             ),
-            None if policy_weights is None else (system, policy_weights),
+            policy,
         )
 
     @classmethod
@@ -59,7 +58,7 @@ class Screen:
             return channels
         (low, high), asked = limits(system), channels.u
         if self.policy is not None:
-            asked = self.policy[0]("policy", channels.x, self.policy[1])
+            asked = self.policy(channels)
         u = np.where(asked >= high - self.margins, high, channels.u)
         u = np.where(asked <= low + self.margins, low, u)
         usable = channels.usable.copy()
@@ -76,3 +75,9 @@ def has_limits(system: System) -> bool:
 def limits(system: System) -> Array:
     """The lower and the upper limits (2, controls)."""
     return np.array([control.limits for control in system.program.controls]).T
+
+
+def between_extremes(u: Array) -> NDArray[np.bool_]:
+    """Which values are clear of their channel's least and greatest, where a limit would show."""
+    low, high = u.min(axis=0), u.max(axis=0)
+    return np.asarray(abs(2 * u - low - high) < 0.9 * (high - low))

@@ -47,9 +47,10 @@ def control_lag(
 
     ``shifted`` gives the weak form after a shift, from which a long lag is refined.
     """
-    if np.linalg.norm(form.missed.vector) <= form.rule_error:
-        return None
     states, controls = form.channels.x.shape[1], list(range(len(form.held)))
+    controls = [k for k in controls if k not in form.system.program.unrecorded]
+    if not controls or np.linalg.norm(form.missed.vector) <= form.rule_error:
+        return None
     for group in [controls, *([each] for each in controls if len(controls) > 1)]:
         channels, whole, step = [states + each for each in group], 0, _Step.of(form, group)
         for _ in range(3):
@@ -62,7 +63,7 @@ def control_lag(
             lag = _natural(channels, rows, step.errors, step.bound, 1)
             # With one state any wrong parameter looks like a lag, if hardly one of whole rows.
             sharp = not lag.error and step.bound < 2 * _NEAR
-            return lag if states > 1 or rows < 0 or sharp else None
+            return lag if len(form.system.equilibrium) > 1 or rows < 0 or sharp else None
     return None
 
 
@@ -77,24 +78,42 @@ class _Step(NamedTuple):
     #: The effect of a lag of one row, and what the lag leaves.
     effect: float
     left: Systematic
+    #: Whether a wrong state matrix would leave far less of the residual itself.
+    rivalled: bool
 
     @classmethod
     def of(cls, form: WeakForm, controls: list[int]) -> "_Step | None":
         residual = form.missed
-        effect = form.systematic(np.sum([form.lateness(each) for each in controls], axis=0))
+        lateness = np.sum([form.lateness(each) for each in controls], axis=0)
+        effect = form.systematic(lateness)
         if not (size := float(np.linalg.norm(effect.vector))):
             return None
         rows = float(effect.vector @ residual.vector / size**2)
         left = residual.less(rows, effect)
         errors = left.errors @ effect.vector / size**2
         bound = critical_norm(errors, form.clusters.freedom) + form.rule_error / size
-        return cls(form, rows, errors, bound, size, left)
+        by_lag, by_drift = (
+            rms(e / form.sizes) for e in (form.residual - rows * lateness, form.beyond_drift)
+        )
+        return cls(
+            form,
+            rows,
+            errors,
+            bound,
+            size,
+            left,
+            bool(by_drift < by_lag / 2 and by_lag > _LEFT * rms(form.residual / form.sizes)),
+        )
 
     def explains(self, rows: float) -> bool:
         """A test without power finds nothing left, so what is left must also be small."""
         effect = abs(rows) * self.effect
         small = np.linalg.norm(self.left.vector) < _SMALL * effect
-        return bool(small) and not self.form.significant(self.left, _LEFT * effect)
+        return (
+            bool(small)
+            and not self.rivalled
+            and not self.form.significant(self.left, _LEFT * effect)
+        )
 
 
 def _natural(channels: list[int], rows: float, errors: Array, bound: float, unit: float) -> Lag:

@@ -4,7 +4,7 @@ Integrated against a window that vanishes at its ends (a modulating function), á
 derivative of a noisy signal. What it leaves shows faults of timing, and of the model.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +12,10 @@ from scipy import sparse
 
 from symidg.arrays import Array, Flags, Indices, nonzero, rms, triangular
 from symidg.build.system import System
-from symidg.run.clusters import Clusters, instrumental
+from symidg.run.clusters import Clusters, instrumental, predicted
 from symidg.run.data.channels import Channels
+from symidg.run.data.reaction import signal_features
+from symidg.run.data.unrecorded import reconstructed
 from symidg.run.linear import least_squares
 from symidg.run.uncertainty import critical_norm
 
@@ -53,13 +55,13 @@ class WeakForm:
         if channels.t is None:
             return None
         first, steps = channels.first[:-1], np.diff(channels.t) * ~channels.cuts[1:]
-        rates = _rates(system, channels.x, channels.u)
+        rates = system.rates(channels.x, channels.u)
         if np.count_nonzero(steps) < 0.9 * np.count_nonzero(~channels.cuts[1:]):
             return None  # the stamps repeat, so they are not the samples' times
         if not (steps.any() and np.isfinite(rates).all()):
             return None
         # A window lasts about as long as the motion takes to change.
-        pace = rms(rms(rates, axis=0) / nonzero(rms(channels.x - system.equilibrium, axis=0)))
+        pace = rms(rms(rates, axis=0) / nonzero(rms(system.offsets(channels.x), axis=0)))
         spans = channels.last[:-1] - first
         half = int(np.clip(0.4 / nonzero(pace * channels.step), 2, max(np.median(spans) // 8, 2)))
         node, part = np.divmod((channels.rows[:-1] - first + 0.5) / half, 1)
@@ -67,7 +69,7 @@ class WeakForm:
         rows = np.tile(channels.rows[:-1], 2)
         inside = (nodes > 0) & ((nodes + 1) * half <= spans[rows]) & (steps[rows] > 0)
         centres, window = np.unique((first[rows] + nodes * half)[inside], return_inverse=True)
-        if len(centres) <= 2 * channels.x.shape[1] + 2:
+        if len(centres) <= 2 * len(system.equilibrium) + 2:
             return None
         weights = np.concatenate([1 - part, part])[inside]
         weights /= np.bincount(window, weights * steps[rows[inside]])[window]
@@ -76,6 +78,10 @@ class WeakForm:
         new_run = np.diff(runs, prepend=-1) > 0
         return cls(system, channels, windows, channels.first[centres], new_run, held)
 
+    def at(self, system: System) -> "WeakForm":
+        """With other parameters, on which the unrecorded controls depend too."""
+        return replace(self, system=system, channels=reconstructed(system, self.channels))
+
     def mean(self, values: Array) -> Array:
         """By the trapezoidal rule."""
         return np.asarray(self.windows @ ((values[1:] + values[:-1]) / 2 * self._steps))
@@ -83,12 +89,12 @@ class WeakForm:
     @cached_property
     def motion(self) -> Array:
         """The recorded rates."""
-        return np.asarray(self.windows @ np.diff(self.channels.x, axis=0))
+        return np.asarray(self.windows @ np.diff(self.channels.states, axis=0))
 
     @cached_property
     def residual(self) -> Array:
         """The recorded rates less the declared ones."""
-        left = self.motion - self.mean(self._rates) - self.curvature
+        left = self.motion - self.mean(self.rates) - self.curvature
         for control in np.flatnonzero(self.held).tolist():
             left += self.lateness(control) / 2
         return left
@@ -98,24 +104,33 @@ class WeakForm:
         x, u = self.channels.x, self.channels.u
         moved = u[:-1].copy()
         moved[:, control] = u[1:, control]
-        change = _rates(self.system, x[:-1], moved) - self._rates[:-1]
+        change = self.system.rates(x[:-1], moved) - self.rates[:-1]
         return np.asarray(self.windows @ (change * self._steps))
 
     @property
     def unexplained(self) -> float:
         """The greatest share of a rate that the dynamics miss, for any reason but white noise."""
+        left = np.maximum(rms(self.residual, axis=0) ** 2 - self.white_noise**2, 0)
+        return float((np.sqrt(left) / self.sizes).max())
+
+    @cached_property
+    def white_noise(self) -> Array:
+        """The RMS that the sensors' white noise gives each recorded rate."""
         count = self.windows.shape[1]
         ends = self.windows @ sparse.diags([-1.0, 1.0], [0, 1], (count, count + 1))
-        noise = rms(self.channels.differences(self.channels.x, 3), axis=0)
-        white = noise**2 * ends.power(2).sum() / ends.shape[0]
-        left = np.maximum(rms(self.residual, axis=0) ** 2 - white, 0)
-        return float((np.sqrt(left) / self._sizes).max())
+        noise = rms(self.channels.differences(self.channels.states, 3), axis=0)
+        return np.asarray(noise * np.sqrt(ends.power(2).sum() / ends.shape[0]))
+
+    @cached_property
+    def smoothing(self) -> float:
+        """The share of white noise that is left in a ``mean``."""
+        return float(self.channels.step * np.sqrt(self.windows.power(2).sum() / len(self.origins)))
 
     def systematic(self, rates: Array) -> Systematic:
         """A disturbance moves the state, and so seems to follow it.
 
-        The rates are therefore regressed on the free response to each stretch's first state, which
-        no later disturbance touches (an Anderson-Rubin test). Without transients nothing shows.
+        The rates are therefore regressed on the response to each stretch's first state and to the
+        signals, which no disturbance touches (an Anderson-Rubin test). Without those nothing shows.
         """
         vector, errors = (each * self._trust for each in self._regressed(rates))
         return Systematic(vector.ravel(), errors.reshape(len(errors), -1))
@@ -130,13 +145,13 @@ class WeakForm:
         return np.asarray(np.linalg.norm(self._regressed(self.residual)[0], axis=0))
 
     def _regressed(self, rates: Array) -> tuple[Array, Array]:
-        z, x = self._free_response, self._states
+        z, x = self._response, self._states
         weights = least_squares(z, rates)
         # As far as the free response is the state, what follows the state is no noise.
         noise = rates - x @ least_squares(x, z @ weights)
         norm = triangular(z) / np.sqrt(len(rates))
         errors = instrumental(z, z, noise, self.clusters)[1]
-        return norm @ weights / self._sizes, norm @ errors / self._sizes
+        return norm @ weights / self.sizes, norm @ errors / self.sizes
 
     @cached_property
     def _trust(self) -> Array:
@@ -147,7 +162,12 @@ class WeakForm:
     @property
     def missing_drift(self) -> Array:
         """The residual as a matrix (states, rates) that multiplies the state's offset."""
-        return instrumental(self._free_response, self._states, self.residual, self.clusters)[0]
+        return instrumental(self._response, self._states, self.residual, self.clusters)[0]
+
+    @cached_property
+    def beyond_drift(self) -> Array:
+        """What that leaves of the residual."""
+        return self.residual - self._states @ self.missing_drift
 
     def significant(self, part: Systematic, floor: float = 0.0) -> bool:
         """Whether it exceeds ``floor``, its noise, and the error of the integration rule."""
@@ -164,15 +184,15 @@ class WeakForm:
         return np.diff(self.channels.t)[:, None]
 
     @cached_property
-    def _rates(self) -> Array:
-        return _rates(self.system, self.channels.x, self.channels.u)
+    def rates(self) -> Array:
+        return self.system.rates(self.channels.x, self.channels.u)
 
     @cached_property
     def curvature(self) -> Array:
         """The trapezoidal rule's leading error, from the rates' slopes."""
         channels = self.channels
         assert channels.t is not None
-        both = np.column_stack([self._rates, channels.t])
+        both = np.column_stack([self.rates, channels.t])
         change = channels.later(both, 1) - channels.later(both, -1)
         slopes = change[:, :-1] / nonzero(change[:, -1:])
         return np.asarray(self.windows @ (np.diff(slopes, axis=0) * -(self._steps**2) / 12))
@@ -182,12 +202,23 @@ class WeakForm:
         return float(np.linalg.norm(self.systematic(self.curvature).vector))
 
     @cached_property
-    def _sizes(self) -> Array:
-        return nonzero(np.maximum(rms(self.motion, axis=0), rms(self.mean(self._rates), axis=0)))
+    def sizes(self) -> Array:
+        return nonzero(np.maximum(rms(self.motion, axis=0), rms(self.mean(self.rates), axis=0)))
 
     @cached_property
     def _states(self) -> Array:
-        return self.mean(self.channels.x - self.system.equilibrium)
+        return self.mean(self.system.offsets(self.channels.x))
+
+    @cached_property
+    def causes(self) -> Array:
+        """What moves the state, and is known not to be moved by it."""
+        return np.hstack([self._free_response, self.mean(signal_features(self.channels))])
+
+    @cached_property
+    def _response(self) -> Array:
+        if not self.channels.signals.any():
+            return self._free_response
+        return predicted(self.causes, self._states, self.clusters)
 
     @cached_property
     def _free_response(self) -> Array:
@@ -196,14 +227,10 @@ class WeakForm:
         if follows.any():
             advance = least_squares(states[:-1][follows], states[1:][follows])
             advance /= max(abs(np.linalg.eigvals(advance)).max(), 1)
-        response = self.channels.x[self.origins] - self.system.equilibrium
+        response = self.system.offsets(self.channels.x[self.origins])
         ages = 1 + np.arange(len(states)) - np.searchsorted(self.origins, self.origins)
         for bit in range(int(ages.max()).bit_length()):  # advance**age, by repeated squaring
             chosen = (ages >> bit) & 1 > 0
             response[chosen] = response[chosen] @ advance
             advance = advance @ advance
         return response
-
-
-def _rates(system: System, x: Array, u: Array) -> Array:
-    return system.backend.evaluate("dynamics", [x, u], [system.parameters])

@@ -39,7 +39,7 @@ def solve_automatic(
     base, box = points.system, points.box
     inside = quasi_random(base, box, _STARTS)
     corners = np.where(inside[:16] > box.mean(axis=0), box[1], box[0])
-    offsets = np.vstack([inside, corners]) - base.equilibrium
+    offsets = np.vstack([base.deviations(inside), corners - base.centre])
     costs = [Cost(cost.control_weights, cost.state_weights) for cost in costs]
 
     def attempt(degree: int, size: float) -> Solved | None:
@@ -48,7 +48,7 @@ def solve_automatic(
             return None
         richer = Enriched.of(base, degree)
         terms = max(len(player.value_basis) for player in richer.program.players)
-        x = near(states[:, home].reshape(-1, box.shape[1]), base.equilibrium, terms)
+        x = near(base, states[:, home].reshape(-1, box.shape[1]), terms)
         game = ForwardGame(Collocation.of(richer, box, x), costs)
         found = game.solve(richer.embed(system, policy), enough=1e-7, most=_MOST_STEPS)
         return (game, found) if found.converged else None
@@ -67,12 +67,12 @@ def solve_automatic(
             break
         solved, x = grown, grown[0].states
         change = system("policy", x, policy) - before[0]("policy", x, before[1])
-        if rms(change) < _SETTLED * rms(system("policy", x, policy) - base.trim):
+        if rms(change) < _SETTLED * rms(system("policy", x, policy) - base.trims(x)):
             break
     if solved is None:
         return None
     _, home = _runs(replace(points, system=system), policy, offsets)
-    sides = nonzero(np.where(offsets > 0, box[1], box[0]) - base.equilibrium)
+    sides = nonzero(np.where(offsets > 0, box[1], box[0]) - base.centre)
     lost = 0.9 * (offsets / sides).max(axis=1)[~home]  # the starts are only samples
     return solved[0], replace(solved[1], region=float(lost.min(initial=_SIZES[reached])))
 
@@ -91,20 +91,21 @@ def _runs(points: Collocation, policy: Array, offsets: Array) -> tuple[Array, Fl
     system, eigenvalues = points.system, poles(points, policy)
     fastest = abs(eigenvalues).max()
     count = int(min(3 * fastest / max(-eigenvalues.real.max(), 1e-3 * fastest) / 0.3, 400))
-    reach, step, path = (
-        abs(points.box - system.equilibrium).max(axis=0),
-        0.3 / fastest,
-        [system.equilibrium + offsets],
+    states, step = len(system.equilibrium), 0.3 / fastest
+    reach = abs(points.box - system.centre).max(axis=0)[:states]
+    path, rest = (
+        [system.displaced(offsets)],
+        system.displaced(offsets * (np.arange(offsets.shape[1]) >= states)),
     )
     lost = np.zeros(len(offsets), bool)
 
     def rate(x: Array) -> Array:
-        u = system("policy", x, policy)
-        return system.backend.evaluate("dynamics", [x, u], [system.parameters])
+        rates = system.rates(x, system("policy", x, policy))
+        return np.pad(rates, ((0, 0), (0, len(system.nominal))))
 
     for _ in range(max(count, 40)):
         x = path[-1] + step * rate(path[-1] + step / 2 * rate(path[-1]))
-        lost |= ~(abs(x - system.equilibrium) < _LOST * reach).all(axis=1)
-        path.append(np.where(lost[:, None], system.equilibrium, x))
-    distances = np.linalg.norm((np.array(path) - system.equilibrium) / reach, axis=2)
+        lost |= ~(abs(x - rest)[:, :states] < _LOST * reach).all(axis=1)
+        path.append(np.where(lost[:, None], rest, x))
+    distances = np.linalg.norm((np.array(path) - rest)[..., :states] / reach, axis=2)
     return np.array(path), ~lost & (distances[-1] <= 0.5 * distances.max(axis=0))

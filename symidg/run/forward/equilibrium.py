@@ -8,12 +8,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from symidg.arrays import Array, as_floats, check_channels, frozen, rms
 from symidg.build.model import Model
+from symidg.build.system import System
 from symidg.errors import InputError
 from symidg.run.collocation import Collocation
+from symidg.run.costs import Reaction
 from symidg.run.data.recording import Demonstrations
 from symidg.run.formulas import Formula, as_latex, indexed, significant
-from symidg.run.forward.simulation import integrate
+from symidg.run.forward.simulation import simulate
 from symidg.run.forward.stability import poles, stabilises, unmoved_mode
+from symidg.run.forward.stepping import Course
 from symidg.run.policy.description import describe_policies, gains
 
 
@@ -35,6 +38,7 @@ class Equilibrium:
     region: float = 1.0
     #: The gains of the other equilibria that were found for the linearised game.
     other_gains: tuple[Array, ...] = ()
+    _reaction: Reaction | None = field(default=None, repr=False)
 
     @property
     def gains(self) -> Array:
@@ -97,8 +101,16 @@ class Equilibrium:
         """Each player's V, at one state or a batch."""
         return Model(self._points.system).value(x, np.concatenate(self.value_weights))
 
-    def simulate(self, starts: ArrayLike, t: ArrayLike) -> Demonstrations:
-        """A run over the times ``t`` from each start; controls keep to their limits."""
+    def simulate(
+        self, starts: ArrayLike, t: ArrayLike, signals: ArrayLike | None = None
+    ) -> Demonstrations:
+        """A run over the times ``t`` from each start; controls keep to their limits.
+
+        ``signals`` is (times, signals), or a list of such with one for each start; by default they
+        are nominal. The players have the delays and feedforward weights of the result that their
+        costs came from, or else the declared delays and no feedforward. Until its delay has
+        passed, a player acts on what it sees at the start.
+        """
         system = self._points.system
         x, times = np.atleast_2d(as_floats(starts, "starts")), as_floats(t, "t")
         check_channels(x, system.program.state_names, "starts")
@@ -110,8 +122,13 @@ class Equilibrium:
             or (np.diff(times) <= 0).any()
         ):
             raise InputError("t must be a list of increasing times, such as np.arange(0, 5, 0.01).")
-        runs = integrate(system, self.policy_weights, list(x), [times] * len(x))
-        return Demonstrations([x for x, _ in runs], [u for _, u in runs], [times] * len(x))
+        w = _signals(system, signals, len(x), len(times))
+        courses = [Course(start, times, each) for start, each in zip(x, w, strict=True)]
+        reaction = self._reaction or Reaction.declared(system.program, "simulate")
+        states, controls = zip(
+            *simulate(system, self.policy_weights, reaction, courses), strict=True
+        )
+        return Demonstrations(states, controls, times, list(w) if system.program.signals else None)
 
     def __str__(self) -> str:
         verdict = (
@@ -136,3 +153,17 @@ class Equilibrium:
         return values + [
             each.formula for each in describe_policies(self._points, self.policy_weights)
         ]
+
+
+def _signals(system: System, given: ArrayLike | None, runs: int, times: int) -> Array:
+    names = [signal.name for signal in system.program.signals]
+    shape = (runs, times, len(names))
+    signals = system.nominal if given is None else as_floats(given, "signals")
+    if given is not None:
+        signals = signals[:, None] if signals.ndim == 1 else signals
+        if signals.shape not in (shape, shape[1:]) or not np.isfinite(signals).all():
+            raise InputError(
+                f"signals must be finite, with a row for each time and a column for each of the "
+                f"game's signals ({', '.join(names) or 'none'}), but has shape {signals.shape}."
+            )
+    return np.broadcast_to(signals, shape)

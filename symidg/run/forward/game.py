@@ -75,7 +75,7 @@ class ForwardGame:
         if (found := self.solve(start)).converged:
             return found
         # The linearised policy may fail far from the equilibrium; it can be led there in steps.
-        centre, region = self._system.equilibrium, 0.0
+        centre, region = self._system.centre, 0.0
         for size in (0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.0):
             box = centre + size * (self._points.box - centre)
             grown = ForwardGame(Collocation.of(self._system, box), self._costs).solve(start)

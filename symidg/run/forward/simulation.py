@@ -9,17 +9,26 @@ from symidg.arrays import Array
 from symidg.build.enriched import Enriched
 from symidg.build.system import System
 from symidg.errors import SolveError
+from symidg.run.costs import Reaction
 from symidg.run.data.saturation import limits
+from symidg.run.forward.stepping import Course, step_through
 
 _TOLERANCE = 1e-12
 #: Runs that are integrated as one system share its steps, and each kernel call.
 _BATCH = 16
 
 
-def integrate(
-    system: System, policy_weights: Array, starts: Sequence[Array], times: Sequence[Array]
+def simulate(
+    system: System, policy_weights: Array, reaction: Reaction, courses: Sequence[Course]
 ) -> list[tuple[Array, Array]]:
-    """For each start, the states and the limited controls at its times, which never step back."""
+    """For each course, the states and the limited controls at its times, which never step back."""
+    if system.program.reacts:
+        runs = step_through(system, policy_weights, reaction, courses)
+        for course, (x, _) in zip(courses, runs, strict=True):
+            if not np.isfinite(x).all():
+                raise _lost(course.start)
+        return runs
+    starts, times = [each.start for each in courses], [each.t for each in courses]
     low, high = limits(system)
     runs = []
     for first in range(0, len(starts), _BATCH):
@@ -66,11 +75,16 @@ def _integrate_together(
         x = flat.reshape(len(shared), count, states)
         return [x[np.searchsorted(shared, at), run] for run, at in enumerate(ticks)]
     if count == 1:
-        raise SolveError(
-            f"The closed loop cannot be followed from x = {starts[0]}: it diverges, chatters, or "
-            "leaves the states on which the game is defined. Start nearer to the equilibrium, or "
-            "solve the game on a domain that holds the run."
-        )
+        raise _lost(starts[0])
     # One run may have failed after its own end, or may have spoiled the others.
     alone = zip(starts[:, None], times, strict=True)
     return [_integrate_together(system, policy_weights, start, [t])[0] for start, t in alone]
+
+
+def _lost(start: Array) -> SolveError:
+    return SolveError(
+        f"The closed loop cannot be followed from x = {start}: it diverges, chatters, or leaves "
+        "the "
+        "states on which the game is defined. Start nearer to the equilibrium, or solve the game "
+        "on a domain that holds the run."
+    )

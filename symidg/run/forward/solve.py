@@ -12,6 +12,7 @@ from symidg.arrays import Array, as_floats, as_vector
 from symidg.build.degrees import ladder
 from symidg.build.enriched import at_degree_of
 from symidg.build.model import Model, system_of
+from symidg.build.system import System
 from symidg.errors import InputError, SolveError, SymidgWarning
 from symidg.run.blas import one_blas_thread
 from symidg.run.collocation import Collocation, domain_box
@@ -53,15 +54,11 @@ def solve_nash(
     """
     system = system_of(model)
     costs = checked_costs(system.program, costs)
-    box = (
-        domain_box(system, costs.domain)
-        if domain is None
-        else _box(domain, len(system.equilibrium))
-    )
+    box = domain_box(system, costs.domain) if domain is None else _box(system, domain, costs.domain)
     points = Collocation.of(system, box)
     check_equilibrium(points)
     game, found = _solve(points, costs, start)
-    equilibrium = game.equilibrium(found)
+    equilibrium = replace(game.equilibrium(found), _reaction=costs.reaction)
     chosen = start is not None or all(cost.value_weights is not None for cost in costs)
     if not (chosen or equilibrium.failure):
         equilibrium = replace(
@@ -122,8 +119,9 @@ def _solve(
     )
 
 
-def _box(domain: ArrayLike, states: int) -> Array:
-    sides = as_floats(domain, "domain")
+def _box(system: System, domain: ArrayLike, extent: Array | None) -> Array:
+    """The signals keep the ranges that they would have without it."""
+    sides, states = as_floats(domain, "domain"), len(system.equilibrium)
     if sides.shape != (states, 2) or not (np.isfinite(sides).all() and (np.diff(sides) > 0).all()):
         raise InputError(f"domain must hold finite (low, high) for each of the {states} states.")
-    return sides.T
+    return np.hstack([sides.T, domain_box(system, extent)[:, states:]])

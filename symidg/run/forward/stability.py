@@ -4,21 +4,27 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import null_space
+from scipy.linalg import block_diag, null_space
 
 from symidg.arrays import Array, nonzero, rms
+from symidg.build.system import System
 from symidg.errors import InputError
 from symidg.kernel.wording import undefined_operation
 from symidg.run.collocation import Collocation
 from symidg.run.policy.description import gains
 
+_PADE = 12
+
 
 def check_equilibrium(points: Collocation) -> None:
     """Refuse a game that does not rest at its equilibrium: no cost over all time is then finite."""
     system = points.system
-    x = np.vstack([system.equilibrium, points.x[:64]])
-    u = np.broadcast_to(system.trim, (len(x), len(system.trim)))
-    rates = system.backend.evaluate("dynamics", [x, u], [system.parameters])
+    states, some = len(system.equilibrium), points.x[:64]
+    signals = system.deviations(some) * (np.arange(some.shape[1]) >= states)
+    rest = np.vstack([system.centre, system.displaced(signals[signals.any(axis=1)])])
+    x = np.vstack([rest, some])
+    u = np.broadcast_to(system.trims(x), (len(x), len(system.trim)))
+    rates = system.rates(x, u)
     for state in np.flatnonzero(~np.isfinite(rates[0]))[:1].tolist():
         dynamics = system.program.kernels["dynamics"]
         cause = undefined_operation(dynamics, state, x[0], u[0], system.parameters)
@@ -28,14 +34,17 @@ def check_equilibrium(points: Collocation) -> None:
             "value there. LUsolve divides by its pivots: simplify its result, or solve a mass "
             "matrix M with M.adjugate()/M.det()."
         )
-    moving = ~(abs(rates[0]) <= 1e-7 * nonzero(rms(rates[1:], axis=0)))
+    moving = ~(abs(rates[: len(rest)]) <= 1e-7 * nonzero(rms(rates[len(rest) :], axis=0)))
     if moving.any():
-        state = int(np.argmax(moving))
+        row, state = np.argwhere(moving)[0].tolist()
+        pairs = zip(system.program.signals, x[row, states:], strict=True)
+        where = "".join(f", {signal.name} = {value:.3g}" for signal, value in pairs)
         raise InputError(
             f"The system does not rest at its equilibrium: f(0) = 0 is needed, but at x = "
-            f"{system.equilibrium} and u = {system.trim} the rate of "
-            f"{system.program.state_names[state]} is {rates[0, state]:.3g}. Check the drift and "
-            "the parameters, or declare the equilibrium and its trim controls."
+            f"{x[row, :states]}{where} and u = {u[row]} the rate of "
+            f"{system.program.state_names[state]} is {rates[row, state]:.3g}. Check the drift and "
+            "the parameters, or declare the equilibrium and its trim controls"
+            + (", which may depend on the signals." if where else ".")
         )
 
 
@@ -59,6 +68,26 @@ def stabilises(points: Collocation, policy_weights: Array) -> bool:
         return True
     pace = abs(points.system("closed_loop", points.x[:64], policy_weights)) / points.reach
     return bool(growth <= 1e-7 * np.median(pace))
+
+
+def delayed_growth(system: System, policy_weights: Array, delays: Array) -> float:
+    """The greatest real part of the linearised loop's poles, with a delay for each control.
+
+    Each delay is a Padé approximant, in the well-scaled form that Legendre polynomials give it.
+    """
+    near, gain = system.linearisation, gains(system, policy_weights)
+    late, states, order = np.flatnonzero(delays), gain.shape[1], np.arange(_PADE)
+    signs = (-1.0) ** order
+    memory = np.where(order[:, None] < order, -1, -np.outer(signs, signs)) * (
+        2 * order[:, None] + 1
+    )
+    prompt = near.state_matrix - near.input_matrix * (delays == 0) @ gain
+    matrix = block_diag(prompt, *(memory / delays[k] for k in late))
+    for place, k in enumerate(late):
+        own = slice(states + place * _PADE, states + (place + 1) * _PADE)
+        matrix[:states, own] = near.input_matrix[:, [k]]
+        matrix[own, :states] = np.outer((2 * order + 1) * signs / delays[k], -gain[k])
+    return float(np.linalg.eigvals(matrix).real.max()) if np.isfinite(matrix).all() else np.inf
 
 
 def unmoved_mode(points: Collocation) -> str:

@@ -129,7 +129,7 @@ class Conditions:
         """How ``matrix @ weights`` changes if the rates gain the state's offset times ``drift``."""
         system = self.fit.points.system
         index = system.program.controls[self.player.controls[0]].player
-        rates = system.value_rates(self.x, (self.x - system.equilibrium) @ drift)[index]
+        rates = system.value_rates(self.x, system.offsets(self.x) @ drift)[index]
         hjb = rates @ self.joined(weights)[self.layout.value_weights]
         return self._together(self.weighted(hjb), np.zeros(len(self._observed)))
 

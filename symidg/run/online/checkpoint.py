@@ -48,6 +48,12 @@ def restore(state: State, program: Program, content: bytes, name: str) -> None:
     if old:
         stored = {field.name: state.fields[field.name].copy() for field in _ADDED_IN_2} | stored
     counted = {"law": len(LAWS), "cell": state.cells.shape[1]}
+    if program.reacts:
+        counted |= {
+            "newest": len(state.slots),
+            "filled": len(state.slots) + 1,
+            "waiting": len(state.slots) + 1,
+        }
     for key, field in state.fields.items():
         found = stored.get(key, np.empty(0))
         fits = found.shape == field.shape and np.can_cast(found.dtype, field.dtype, "equiv")
@@ -55,7 +61,7 @@ def restore(state: State, program: Program, content: bytes, name: str) -> None:
             key in counted and (found >= counted[key]).any()
         ):
             raise InputError(f"{name} is damaged: {key!r} is missing or wrong. Start afresh.")
-    for key in ("parameters", "domain_low", "domain_high"):
+    for key in ("parameters", "domain_low", "domain_high", *["delay"] * program.reacts):
         if not np.array_equal(stored[key], state.fields[key], equal_nan=True):
             raise InputError(
                 f"{name} was saved with {key} = {stored[key].tolist()}, but the model has "
@@ -87,8 +93,9 @@ def _as_own_instruments(record: Record) -> None:
 
 def _names(program: Program) -> dict[str, list[str]]:
     """What the numbers stand for; a checkpoint suits any game in which they stand for the same."""
-    return {
-        "state_names": list(program.state_names),
+    fed = {"feedforward_names": list(program.auxiliary["feedforward_rows"].labels)}
+    return (fed if program.reacts else {}) | {
+        "state_names": list(program.input_names),
         "parameter_names": list(program.parameters),
         "weight_names": [
             f"{player.name}: {name}"

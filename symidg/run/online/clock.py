@@ -11,6 +11,8 @@ class Clock:
 
     def __init__(self) -> None:
         self._time, self._step = np.nan, np.nan
+        #: Which samples of the latest piece come after a jump.
+        self.jumps = np.empty(0, bool)
 
     def steps(self, piece: Piece) -> Array:
         """For the pieces of the logs, in order."""
@@ -20,6 +22,7 @@ class Clock:
         steps = np.diff(piece.t, prepend=self._time)
         regular = steps >= 0
         regular[piece.gaps] = False
+        self.jumps = ~regular
         if np.isnan(self._step) and regular.any():
             self._step = steps[np.argmax(regular)]
         latest = np.maximum.accumulate(np.where(regular, np.arange(len(steps)), -1))

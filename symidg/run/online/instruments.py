@@ -7,7 +7,6 @@ import numpy as np
 
 from symidg.arrays import Array, nonzero
 from symidg.build.learner import State
-from symidg.derive.program import ControlLayout
 from symidg.emit.learner_layout import DOUBLE
 from symidg.run.online.linear import fold, fold_top, usable
 
@@ -49,12 +48,12 @@ def screen(state: State, values: Array) -> tuple[Kind, Array]:
 class Instrumented:
     """One control's moments with its instruments, which are running means of its terms."""
 
-    def __init__(self, state: State, index: int, control: ControlLayout, shortest: int) -> None:
-        count = len(control.terms)
+    def __init__(self, state: State, index: int, place: slice, shortest: int) -> None:
+        count = place.stop - place.start
         self._state, self._index, self._place, self._shortest = (
             state,
             index,
-            control.policy,
+            place,
             shortest,
         )
         #: The top rows of the factor of (instruments, terms, u - terms * centre).

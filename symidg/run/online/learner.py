@@ -2,23 +2,25 @@
 
 import warnings
 from collections.abc import Iterable
+from itertools import pairwise
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symidg.arrays import Array, as_floats, as_vector, check_channels, frozen
+from symidg.arrays import Array, as_floats, as_vector, frozen
 from symidg.build.learner import NativeLearner
 from symidg.build.model import Model, system_of, warn_of_automatic_bases
 from symidg.build.system import System
+from symidg.derive.program import Program
 from symidg.emit import learner_layout as layout
 from symidg.emit.learner_layout import DOUBLE, Status
 from symidg.errors import InputError, SymidgWarning
 from symidg.files import PathLike, write_atomically
 from symidg.run.collocation import Collocation, domain_box
-from symidg.run.costs import Cost, Costs
-from symidg.run.data.recording import Piece, Recording, parts_of
+from symidg.run.costs import Cost, Costs, Reaction
+from symidg.run.data.recording import Piece, Recording, checked, parts_of
 from symidg.run.forward.stability import check_equilibrium
 from symidg.run.online import checkpoint
 from symidg.run.online.clock import Clock
@@ -68,6 +70,7 @@ class Learner:
         self._model, self._program = model, system.program
         warn_of_automatic_bases(system.program, "The learner")
         native = model.backend == "cython"
+        _check_learnable(system.program, native)
         self._engine = NativeLearner(system.program) if native else ReferenceLearner(system)
         self._state, self._step = self._engine.state, self._engine.step
         numbers = {
@@ -86,13 +89,26 @@ class Learner:
             )
         _check_rest(system)
 
-    def step(self, x: ArrayLike, u: ArrayLike, dt: float) -> None:
+    def step(self, x: ArrayLike, u: ArrayLike, dt: float, signals: ArrayLike | None = None) -> None:
         """Learn from the states ``x`` and all controls ``u``, which stand for ``dt`` seconds.
 
-        A sample that is not finite raises ``InputError`` and leaves the learner as it was.
+        A game's ``signals`` are needed too, here or at the end of ``x``. A sample that is not
+        finite raises ``InputError`` and leaves the learner as it was.
         """
+        if signals is not None:
+            x = np.append(
+                as_floats(x, "x"), as_vector(signals, len(self._program.signals), "signals")
+            )
         if self._step(x, u, dt):
             self._step_carefully(x, u, dt)
+
+    def restart(self) -> None:
+        """Call this between runs, so that no delayed control is set beside the run before.
+
+        What was learned stays. ``replay`` does it by itself.
+        """
+        if self._program.reacts:
+            self._state.filled[...] = self._state.waiting[...] = self._state.gathered[...] = 0
 
     def replay(
         self, data: Recording, dt: float | None = None, every: int | None = None
@@ -103,7 +119,7 @@ class Learner:
         is returned.
         """
         feed = Feed(self, dt, every)
-        for part in parts_of(data):
+        for part in parts_of(data, self._program):
             feed.extend(part.pieces())
         return feed.finish()
 
@@ -119,15 +135,27 @@ class Learner:
     @property
     def costs(self) -> Costs:
         """The current estimate: a ``Cost`` for each player. Its Q may be indefinite."""
-        return Costs(
+        costs = (
             Cost(row[player.control_weights], row[player.state_weights], row[player.value_weights])
             for player, row in zip(self._program.players, self._state.weights, strict=True)
+        )
+        delays = Reaction.declared(self._program).delays.tolist()
+        return Costs(
+            costs,
+            None,
+            Reaction.of(delays, self.feedforward_weights) if self._program.reacts else None,
         )
 
     @property
     def policy_weights(self) -> Array:
         """The current policy of all controls, for ``Model.policy``."""
-        return frozen(self._state.policy)
+        return frozen(np.concatenate([policy for policy, _ in self._by_control()]))
+
+    @property
+    def feedforward_weights(self) -> tuple[Array, ...]:
+        """For each player, the current ones (own controls, terms)."""
+        fed = [weights for _, weights in self._by_control()]
+        return tuple(frozen([fed[k] for k in each.controls]) for each in self._program.players)
 
     @property
     def progress(self) -> tuple[Progress, ...]:
@@ -169,13 +197,22 @@ class Learner:
         checkpoint.restore(learner._state, learner._program, content, name)
         return learner
 
+    def _by_control(self) -> list[list[Array]]:
+        """The policy weights and the feedforward weights."""
+        pairs = zip(layout.term_places(self._program), self._program.controls, strict=True)
+        return [np.split(self._state.policy[place], [len(each.terms)]) for place, each in pairs]
+
     def _was_made_with(self, option: str, value: Any) -> bool:
         stored = self.law if option == "law" else self._state.fields[option]
         return np.shape(value) in ((), np.shape(stored)) and bool(np.all(stored == value))
 
     def _step_carefully(self, x: ArrayLike, u: ArrayLike, dt: float) -> None:
         """Convert what the fast path would not take, or say why the sample is refused."""
-        x = as_vector(x, len(self._program.states), "x")
+        x = as_vector(
+            x,
+            len(self._program.input_names),
+            "x with the signals" if self._program.signals else "x",
+        )
         u = as_vector(u, len(self._program.controls), "u")
         status = self._step(x, u, _seconds(dt))
         if status == Status.UNDEFINED:
@@ -205,8 +242,7 @@ class Feed:
     def extend(self, pieces: Iterable[Piece]) -> None:
         program = self._learner._program
         for piece in pieces:
-            check_channels(piece.x, program.state_names, "x")
-            check_channels(piece.u, program.control_names, "u")
+            piece = checked(piece, program)
             self._left_out += piece.missing
             if len(piece.x):
                 self._replay(piece)
@@ -236,7 +272,16 @@ class Feed:
                 for kept in (self._times, self._weights):
                     kept[:] = [np.concatenate(kept)[1::2]]
             marks[(-self.seen - 1) % self._every :: self._every] = True
-        statuses, weights = self._learner._engine.replay(piece.x, piece.u, steps, marks)
+        starts = np.flatnonzero(self._clock.jumps if piece.t is not None else [not piece.start])
+        starts, found = starts[: len(starts) * self._learner._program.reacts].tolist(), []
+        for first, end in pairwise(sorted({0, *starts, count})):
+            if first in starts:
+                self._learner.restart()
+            rows = slice(first, end)
+            found.append(
+                self._learner._engine.replay(piece.x[rows], piece.u[rows], steps[rows], marks[rows])
+            )
+        statuses, weights = map(np.concatenate, zip(*found, strict=True))
         if len(weights):
             self._times.append(self.elapsed + np.cumsum(steps)[marks])
             self._weights.append(weights)
@@ -247,16 +292,44 @@ class Feed:
     def _usual_step(self) -> float:
         if self._dt is None:
             self._dt = _ASSUMED_STEP
+            if self._learner._program.timed:
+                raise InputError(
+                    "The data have no times, which delays and previews need. Set dt (--dt)."
+                )
             if self._learner.law == "paper" or np.isfinite(self._learner._state.forgetting_time):
                 message = f"The data have no times; taking {self._dt} s a sample. Set dt (--dt)."
                 warnings.warn(message, SymidgWarning, stacklevel=5)
         return self._dt
 
 
+def _check_learnable(program: Program, native: bool) -> None:
+    Reaction.declared(program, "the learner")
+    if program.unrecorded:
+        names = ", ".join(program.control_names[k] for k in program.unrecorded)
+        raise InputError(
+            f"The learner needs every control, and {names} is unrecorded. Use identify, which "
+            "reconstructs it."
+        )
+    if program.reacts and not native:
+        raise InputError(
+            "The learner takes signals, delays and feedforward only in its compiled form. Leave "
+            "out "
+            'backend="casadi", or get a compiler with: pip install "symidg[compiler]"'
+        )
+    if program.estimate:
+        message = (
+            f"The learner does not estimate {', '.join(program.estimate)}; it keeps the values "
+            "that "
+            "the model has. Take them from identify."
+        )
+        warnings.warn(message, SymidgWarning, stacklevel=3)
+
+
 def _check_rest(system: System) -> None:
     """Refuse now, not after hours of samples, a game that does not rest at its equilibrium."""
     box = domain_box(system)
     x = np.random.default_rng(0).uniform(box[0], box[1], (64, box.shape[1]))
+    x[:, len(system.equilibrium) :] = system.nominal  # the signals' ranges are not known yet
     rates = system("closed_loop", x, np.zeros(system.program.policy_size))
     if (defined := (abs(rates) <= DOUBLE.largest).all(axis=1)).any():
         check_equilibrium(Collocation(system, box, x[defined]))

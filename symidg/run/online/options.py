@@ -14,7 +14,7 @@ from symidg.derive.program import Program
 from symidg.emit import learner_layout as layout
 from symidg.emit.learner_layout import DOUBLE, Role
 from symidg.errors import InputError, check_choice
-from symidg.run.costs import checked_costs
+from symidg.run.costs import Reaction, checked_costs
 
 Bounds = Mapping[int | str, Mapping[str, tuple[float | None, float | None]]]
 
@@ -35,6 +35,10 @@ def write_options(
     """``numbers`` are positive options by name, with None for the default."""
     program = system.program
     check_choice("law", law, layout.LAWS)
+    if law == "paper":
+        program.check_covered_by_paper('law="paper"')
+    if program.reacts:
+        state.delay[:] = Reaction.declared(program).delays
     if not (isinstance(seed, Integral) and 0 <= seed < 2**32):
         raise InputError(f"seed must be a whole number from 0 to 2**32 - 1, not {seed!r}.")
     state.law[...], state.seed[...] = layout.LAWS.index(law), seed

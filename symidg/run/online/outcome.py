@@ -18,9 +18,11 @@ from symidg.run.online.samples import Record, converged
 from symidg.run.policy.estimator import (
     Canonical,
     estimate,
+    least_squares_fit,
     with_attenuation,
     with_independent_errors,
 )
+from symidg.run.policy.feedforward import joint_least_squares
 from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.moments import Moments
 from symidg.run.policy.survey import Factors
@@ -33,7 +35,8 @@ from symidg.run.validate.findings import Cause
 _LEAST_WHITE = 0.1
 
 _UNCHECKED = (
-    "A learner keeps no samples, so it cannot check for a delay, late or held controls, an offset, "
+    "A learner keeps no samples, so it cannot check for an undeclared delay, late or held "
+    "controls, an offset, "
     "a limit or wrong dynamics; identify does that on a recorded log."
 )
 
@@ -83,20 +86,23 @@ def _with_caveats(player: PlayerResult, settled: bool) -> PlayerResult:
 
 
 def _fit(system: System, state: State, records: Sequence[Record]) -> PolicyFit:
-    extent = state.extent.copy() if state.samples else np.array([system.equilibrium] * 2)
+    extent = state.extent.copy() if state.samples else np.array([system.centre] * 2)
     factors = Factors([each.uncentred(each.factor) for each in records], state.count.copy())
     points = Collocation.of(system, domain_box(system, extent))
-    plain = PolicyFit.least_squares(points, factors, quasi_random(system, extent))
+    visited = quasi_random(system, extent)
+    plain = least_squares_fit(points, factors, visited)
     if plain.exact:
         return plain
     rows = [each.uncentred(each.instrumented.rows) for each in records]
-    pairs = map(Canonical.of, plain.regressions, rows)
+    pairs = map(Canonical.of, joint_least_squares(points, factors, visited).regressions, rows)
     trajectory = all(pair.correlations.max(initial=0) > 0.5 for pair in pairs)
     if not trajectory or all(each.unbiased for each in plain.regressions):
-        return with_attenuation(with_independent_errors(plain), plain.left_over**2)
+        return with_attenuation(
+            with_independent_errors(points, factors, visited), plain.left_over**2
+        )
     cells = [each.instrumented.cells for each in records]
     blocks = np.arange(len(cells[0]))
-    fit = estimate(plain, Moments(factors, rows, cells, blocks, blocks >= 0, extent))
+    fit = estimate(points, Moments(factors, rows, cells, blocks, blocks >= 0, extent), visited)
     return with_attenuation(fit, plain.left_over**2 * (1 - _white_shares(records) ** 2))
 
 

@@ -17,15 +17,15 @@ class Record:
     """One control's share of the state: the factor of its regression, and some sums."""
 
     def __init__(self, state: State, index: int, program: Program) -> None:
-        control = program.controls[index]
-        size = len(control.terms) + 1
+        control, place = program.controls[index], layout.term_places(program)[index]
+        size = place.stop - place.start + 1
         self.state, self.index = state, index
         self.factor = square(state.factor[index], size)
-        self.policy, self.centre = state.policy[control.policy], state.centre[control.policy]
+        self.policy, self.centre = state.policy[place], state.centre[place]
         self.previous, self.peak = state.previous[index, :size], state.peak[index, :size]
         self.strongest, self.limits = state.strongest[index, :size], control.inner_limits
         self.instrumented = Instrumented(
-            state, index, control, layout.sizes(program)["SHORTEST_CELL"]
+            state, index, place, layout.sizes(program)["SHORTEST_CELL"]
         )
 
     def sample(self, terms: Array, effort: float, midway: Array, restarted: bool) -> Sample:

@@ -10,7 +10,8 @@ from symidg.build.system import System
 from symidg.derive.program import Term
 from symidg.run.collocation import Collocation
 from symidg.run.formulas import ONE, Formula, significant, weighted_sum
-from symidg.run.uncertainty import Uncertainty
+from symidg.run.policy.fit import Feedforward
+from symidg.run.uncertainty import Uncertainty, half_widths
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,8 @@ class Policy:
     """One control as ``trim`` plus the ``terms`` times their ``coefficients``.
 
     The terms of a linear policy are the states' offsets from the equilibrium. Of the policy of an
-    automatic value basis, they are only the linear part.
+    automatic value basis, they are only the linear part. A trim that moves with the signals, and
+    the feedforward terms, come last.
     """
 
     control: Term
@@ -45,7 +47,10 @@ def gains(system: System, policy_weights: Array) -> Array:
 
 
 def describe_policies(
-    points: Collocation, weights: Array, uncertainty: Uncertainty | None = None
+    points: Collocation,
+    weights: Array,
+    uncertainty: Uncertainty | None = None,
+    feedforward: Feedforward | None = None,
 ) -> list[Policy]:
     """A policy for each control."""
     system = points.system
@@ -53,14 +58,16 @@ def describe_policies(
         weighted_sum(np.array([1, -at]), (state, ONE), 15) if at else state
         for state, at in zip(system.program.states, system.equilibrium, strict=True)
     )
+    if system.program.signals:
+        offsets = system.program.offsets[: len(offsets)]
     policies = []
     with np.errstate(invalid="ignore"):  # a term need not have a slope at the equilibrium
         all_gains = gains(system, weights)
-        tangents = (points.x - system.equilibrium) @ system.linearisation.policy_slopes.T
+        tangents = system.offsets(points.x) @ system.linearisation.policy_slopes.T
         linear = abs(tangents - points.policy_rows).max(axis=0) <= 1e-12 * abs(
             points.policy_rows
         ).max(axis=0)
-    for control, trim, gain in zip(system.program.controls, system.trim, all_gains, strict=True):
+    for index, (control, gain) in enumerate(zip(system.program.controls, all_gains, strict=True)):
         terms, change = control.terms, np.diag(control.factors)
         sizes = rms(points.policy_rows[:, control.policy], axis=0) / abs(change.diagonal())
         if linear[control.policy].all() or isinstance(system, Enriched):
@@ -70,6 +77,20 @@ def describe_policies(
         widths: Array = np.zeros(len(terms))
         if uncertainty is not None:
             widths = uncertainty.half_widths(uncertainty.errors[:, control.policy] @ change)
+        trim, player = system.trim[index], system.program.players[control.player]
+        if control.moving_trim:
+            trim, terms = 0.0, (*terms, control.moving_trim)
+            coefficients, widths = np.append(coefficients, 1), np.append(widths, 0)
+        if feedforward is not None:
+            own = (player.fed, index)
+            reach = half_widths(
+                feedforward.errors[:, *own], uncertainty.freedom if uncertainty else 1
+            )
+            terms, coefficients = (
+                terms + player.feedforward,
+                np.append(coefficients, feedforward.weights[own]),
+            )
+            widths = np.append(widths, np.where(feedforward.open[own], np.nan, reach))
         intervals = frozen(np.column_stack([coefficients - widths, coefficients + widths]))
         policies.append(
             Policy(

@@ -8,9 +8,12 @@ from scipy.linalg import block_diag
 from symidg.arrays import Array, rms, triangular
 from symidg.emit.learner_layout import DOUBLE
 from symidg.run.clusters import Clusters, jackknife
+from symidg.run.collocation import Collocation
+from symidg.run.policy.feedforward import joint_least_squares, separated
 from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.moments import Moments
 from symidg.run.policy.regression import Regression
+from symidg.run.policy.survey import Factors
 from symidg.run.uncertainty import Uncertainty
 
 
@@ -45,10 +48,17 @@ class Canonical:
         return cls(terms[:, strong], instruments, correlations, weights, terms[:, ~strong])
 
 
-def estimate(plain: PolicyFit, moments: Moments) -> PolicyFit:
-    """``plain`` is the least-squares fit of the same moments."""
-    if plain.exact:
-        return plain
+def least_squares_fit(points: Collocation, factors: Factors, visited: Array) -> PolicyFit:
+    """With no allowance for noise."""
+    return separated(joint_least_squares(points, factors, visited), factors)
+
+
+def estimate(points: Collocation, moments: Moments, visited: Array) -> PolicyFit:
+    plain = joint_least_squares(points, moments.factors, visited)
+    return separated(plain if plain.exact else _instrumental(plain, moments), moments.factors)
+
+
+def _instrumental(plain: PolicyFit, moments: Moments) -> PolicyFit:
     pairs = list(map(Canonical.of, plain.regressions, moments.instrumented))
     crosses: list[Array] = []
     scores: list[Array] = []
@@ -71,12 +81,14 @@ def estimate(plain: PolicyFit, moments: Moments) -> PolicyFit:
     )
 
 
-def with_independent_errors(plain: PolicyFit) -> PolicyFit:
+def with_independent_errors(points: Collocation, factors: Factors, visited: Array) -> PolicyFit:
     """Least squares with the textbook covariance, for when there are no clusters."""
+    plain = joint_least_squares(points, factors, visited)
     spare = [max(fit.count - len(fit.strengths), 1) for fit in plain.regressions]
     parts = zip(plain.regressions, spare, strict=True)
     components = block_diag(*(fit.whitener.T * fit.residual / np.sqrt(n) for fit, n in parts))
-    return replace(plain, uncertainty=Uncertainty.of(components, min(spare), 0 * plain.weights))
+    uncertainty = Uncertainty.of(components, min(spare), 0 * plain.weights)
+    return separated(replace(plain, uncertainty=uncertainty), factors)
 
 
 def with_attenuation(fit: PolicyFit, shared: Array, most: float = np.inf) -> PolicyFit:
@@ -107,7 +119,8 @@ def with_attenuation(fit: PolicyFit, shared: Array, most: float = np.inf) -> Pol
 def _jolts(fit: PolicyFit) -> Array:
     """Rows with the moments of the terms' change, for noise as large as each state's RMS."""
     system, x = fit.points.system, fit.visited[:: 1 + len(fit.visited) // 128]
-    steps = 1e-6 * np.diag(rms(fit.visited - system.equilibrium, axis=0))
+    sizes = rms(system.offsets(fit.visited), axis=0)
+    steps = 1e-6 * sizes[:, None] * np.eye(len(sizes), x.shape[1])
     plain = system("policy_rows", x)
     changes = np.vstack([system("policy_rows", x + step) - plain for step in steps])
     return np.asarray(np.nan_to_num(changes, posinf=0, neginf=0) * 1e6 / np.sqrt(len(x)))

@@ -1,15 +1,27 @@
 """The fitted policy, and how far to trust it. The cost stage knows nothing else of the data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from symidg.arrays import Array
+from symidg.arrays import Array, Flags
 from symidg.run.collocation import Collocation
+from symidg.run.data.channels import Channels
+from symidg.run.data.reaction import asked_by
 from symidg.run.policy.regression import Regression
-from symidg.run.policy.survey import Factors
 from symidg.run.uncertainty import Uncertainty
+
+
+class Feedforward(NamedTuple):
+    """Weights (feedforward terms of all players, controls)."""
+
+    weights: Array
+    #: The components of their error, and which of them the data do not determine.
+    errors: Array
+    open: Flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +41,7 @@ class PolicyFit:
     #: Combinations of the terms, orthonormal on the data, whose instruments are strong, each times
     #: its correlation with them. None if the terms are their own instruments.
     strong: Sequence[Array] | None = None
-
-    @classmethod
-    def least_squares(cls, points: Collocation, factors: Factors, visited: Array) -> "PolicyFit":
-        """With no allowance for noise."""
-        fits = factors.regressions(points.whiteners)
-        weights = np.concatenate([fit.weights for fit in fits])
-        return cls(points, fits, weights, visited, [fit.unseen for fit in fits])
+    feedforward: Feedforward | None = None
 
     @property
     def exact(self) -> bool:
@@ -46,6 +52,12 @@ class PolicyFit:
         """The RMS of each control's residual."""
         pairs = zip(self.regressions, self.points.system.program.controls, strict=True)
         return np.array([each.leaves(self.weights[control.policy]) for each, control in pairs])
+
+    @property
+    def asked(self) -> Callable[[Channels], Array]:
+        """Gives the controls of the policy and the feedforward, before any limits."""
+        fed = None if self.feedforward is None else self.feedforward.weights
+        return partial(asked_by, self.points.system, self.weights, fed)
 
     def on_strong_instruments(self, otherwise: Array) -> "PolicyFit":
         """Each direction counts as far as its instrument shows it, as in two-stage least squares.

@@ -10,20 +10,25 @@ import numpy as np
 from symidg.arrays import Array
 from symidg.build.system import System
 from symidg.errors import SymidgWarning
-from symidg.run.collocation import Collocation, domain_box
+from symidg.run.collocation import Collocation, domain_box, extent_of
 from symidg.run.data.channels import Channels
 from symidg.run.data.corrections import Correction, Corrector
+from symidg.run.data.parameters import Parameters
+from symidg.run.data.reaction import check_timed
 from symidg.run.data.recording import Part
 from symidg.run.data.weak_form import WeakForm
-from symidg.run.policy.estimator import estimate
+from symidg.run.policy.delay import Delay, with_delays
+from symidg.run.policy.estimator import estimate, least_squares_fit
 from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.instruments import Instruments, state_noise
 from symidg.run.policy.moments import Moments, gather
 from symidg.run.policy.survey import survey
 from symidg.run.policy.trials import (
     Trial,
+    exact_but_for_limits,
     screened,
     with_doubts,
+    with_parameters,
     without_lags,
     without_outliers_and_holds,
 )
@@ -34,7 +39,7 @@ class Evidence:
     """What the recording shows beyond the fit, for the tests of that fit."""
 
     samples: int
-    #: The corrected excerpt.
+    #: The corrected excerpt, with each control beside what its player saw.
     channels: Channels
     instruments: Instruments
     #: None if the dynamics cannot be tested.
@@ -45,6 +50,8 @@ class Evidence:
     state_noise: Array
     #: The policy weights of plain least squares, on the data as they stand.
     plain_weights: Array
+    delays: Sequence[Delay]
+    parameters: Parameters
     #: Fits the terms of another system to the corrected excerpt, or if told so to all the data.
     refit: Callable[[Collocation, bool], tuple[PolicyFit, "Evidence"]]
 
@@ -52,7 +59,7 @@ class Evidence:
 def fit_policy(
     system: System,
     parts: Sequence[Part],
-    place_points: Callable[[Array], Array],
+    place_points: Callable[[System, Array], Array],
     executor: Executor | None,
     correct: bool,
 ) -> tuple[PolicyFit, Evidence]:
@@ -62,45 +69,55 @@ def fit_policy(
         message = f"Left out {found.missing} row(s) with missing values; {found.samples} remain."
         warnings.warn(message, SymidgWarning, stacklevel=5)  # the caller of identify
 
-    def points_in(extent: Array) -> Collocation:
-        box = domain_box(system, extent)
-        return Collocation.of(system, box, place_points(box))
+    program, raw = system.program, found.excerpt.channels(len(system.nominal))
+    check_timed(program, raw)
 
-    raw, points = found.excerpt.channels(), points_in(found.extent)
-    fit = PolicyFit.least_squares(points, found.factors, _some(raw.x, points))
+    def points_in(system: System, extent: Array) -> Collocation:
+        box = domain_box(system, extent)
+        return Collocation.of(system, box, place_points(system, box))
+
+    # The first pass is a fit only if the recorded controls are prompt functions of the states.
+    direct = not (program.reacts or program.unrecorded or program.estimate)
+    points = points_in(system, extent_of(system, raw.x) if program.signals else found.extent)
+    trial = Trial(points, Corrector(), raw.cut_at_resets())
+    fit = least_squares_fit(points, found.factors, _some(raw.x, points)) if direct else trial.plain
     plain_weights = fit.weights
+    if correct and not fit.exact and exact_but_for_limits(trial):
+        correct = False
     if correct and not fit.exact:
         trial = without_outliers_and_holds(points, raw)
-    else:
-        trial = Trial(points, Corrector(), raw.cut_at_resets())
-    if correct:
-        trial = without_lags(trial)
+    trial, parameters = with_parameters(trial, system)
+    trial, delays = with_delays(trial)
+    if correct and (shifted := without_lags(trial)) is not trial:
+        trial, parameters = with_parameters(shifted, system)
+        trial, delays = with_delays(trial)
+    system, delay_errors = trial.points.system, np.array([each.error for each in delays])
+
     counts: Array = np.zeros((2, 0))
-    if fit.exact and not trial.corrector.lags:
+    if direct and fit.exact and not trial.corrector.lags:
         instruments = Instruments.of(system, trial.channels, fit.regressions)
     else:
         trial = screened(trial)
-        instruments = trial.instruments.curved(system, trial.channels, trial.fit.weights)
+        instruments = trial.instruments.curved(trial.fit, trial.channels)
         moments, counts = gather(system, parts, sizes, trial.corrector, instruments, executor)
-        if counts.any():  # a glitch must not stretch the domain
-            points = points_in(moments.extent)
-        plain = PolicyFit.least_squares(points, moments.factors, _some(trial.channels.x, points))
-        fit = with_doubts(estimate(plain, moments), trial, trial.dynamics)
+        if counts.any() or not direct:  # a glitch must not stretch the domain
+            points = points_in(system, moments.extent)
+        fit = estimate(points, moments, _some(trial.channels.x, points))
+        fit = with_doubts(fit, trial, trial.dynamics, delay_errors)
     noise: Array = np.zeros(len(system.equilibrium))
     if not fit.exact and trial.instruments.trajectory:
-        noise = state_noise(system, trial.cleaned, fit.weights)
+        noise = state_noise(fit, trial.corrector.for_policy(system, trial.cleaned))
 
     def refit(others: Collocation, whole: bool) -> tuple[PolicyFit, Evidence]:
         again = replace(trial, points=others)
-        rough = others.system, again.channels, again.plain.weights
-        curved = again.instruments.curved(*rough)
-        curved = curved.weighted(*rough) if curved.trajectory else curved
+        curved = again.instruments.curved(again.plain, again.channels)
+        curved = curved.weighted(again.plain, again.channels) if curved.trajectory else curved
         if whole and found.samples > len(raw.x):
             moments, _ = gather(others.system, parts, sizes, trial.corrector, curved, executor)
         else:
             moments = Moments.of(others.system, again.channels, curved)
-        plain = PolicyFit.least_squares(others, moments.factors, fit.visited)
-        refitted = with_doubts(estimate(plain, moments), again, trial.dynamics)
+        refitted = estimate(others, moments, fit.visited)
+        refitted = with_doubts(refitted, again, trial.dynamics, delay_errors)
         return refitted, replace(evidence, instruments=curved)
 
     evidence = Evidence(
@@ -112,6 +129,8 @@ def fit_policy(
         tuple(trial.corrector.describe(system, trial.cleaned, counts)),
         noise,
         plain_weights,
+        delays,
+        parameters,
         refit,
     )
     return fit, evidence

@@ -2,11 +2,12 @@
 
 Noise on the states biases least squares (errors in variables). The instrument of each row is
 therefore the mean of the rows before it: it moves with the state, but shares neither the row's
-sensor noise nor the motor noise that comes after it.
+sensor noise nor the motor noise that comes after it. Where recorded signals move the states,
+the response to those is a better one still, since it shares no noise at all.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,11 +15,16 @@ from symidg.arrays import Array, Flags, nonzero, rms
 from symidg.build.system import System
 from symidg.emit.learner_layout import DOUBLE
 from symidg.run.data.channels import Channels
-from symidg.run.linear import NEGLIGIBLE
+from symidg.run.data.reaction import signal_features
+from symidg.run.linear import NEGLIGIBLE, whitener
+from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.regression import Regression
 
 #: At least this share of a residual's variance is taken not to grow with the control.
 _LEAST_WHITE = 0.01
+#: The signals are the instruments if they predict this share of every combination of the terms.
+_EXPLAINED = 0.2
+_FOLDS, _FOLD_ROWS = 4, 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,32 +39,59 @@ class Instruments:
     #: For each control, a and b: its residual's variance is as a + b times its recent square. None
     #: if all rows count alike.
     variances: Array | None = None
+    #: Where channels are differences of others, both sides of the regression are smoothed over so
+    #: many rows to either side, and the instruments lie so many rows further back.
+    window: int = 0
+    gap: int = 0
+    #: By control, what takes ``signal_features`` to its instruments, where they do so well. There
+    #: is a matrix for each fold of time, fitted on the other folds so as not to fit this one's
+    #: noise.
+    first_stages: Mapping[int, Array] = field(default_factory=dict)
+    fold_seconds: float = 1.0
+
+    @classmethod
+    def none(cls, system: System) -> "Instruments":
+        """For plain least squares."""
+        return cls(False, np.zeros(len(system.trim), bool), np.zeros(system.program.policy_size))
 
     @classmethod
     def of(cls, system: System, channels: Channels, plain: Sequence[Regression]) -> "Instruments":
         """``plain`` is each control's least-squares fit."""
-        steps, spread = channels.differences(channels.x, 1), nonzero(channels.x.std(axis=0))
-        enough = 2 * len(steps) >= len(channels.x)
+        states, order = channels.states, system.program.derivative_order
+        steps, spread = channels.differences(states, 1), nonzero(states.std(axis=0))
+        enough = 2 * len(steps) >= len(states)
         trajectory = bool(enough and (rms(steps, axis=0) / spread).min() <= 0.5**0.5)
         needed = np.array([trajectory and not each.unbiased for each in plain])
-        return cls(trajectory, needed, np.zeros(system.program.policy_size))
+        found = cls(trajectory, needed, np.zeros(system.program.policy_size))
+        if order and needed.any():
+            window = _window(system, channels) if channels.usable.mean() > 0.5 else 0
+            found = replace(found, window=window, gap=2 * (window + order))
+        if not (needed.any() and channels.signals.any() and channels.t is not None):
+            return found
+        rows = min(_FOLD_ROWS, np.median(channels.last - channels.first + 1) / _FOLDS)
+        found = replace(found, fold_seconds=float(rows * channels.step))
+        return replace(found, first_stages=found._first_stages(system, channels))
 
-    def curved(self, system: System, channels: Channels, weights: Array) -> "Instruments":
-        """These, allowing also for the curvature of the terms of a policy like ``weights``."""
+    def curved(self, fit: PolicyFit, channels: Channels) -> "Instruments":
+        """These, allowing also for the curvature of the terms of a policy like that of ``fit``."""
+        system = fit.points.system
         terms, shares = system("policy_rows", channels.x), self.noise_shares.copy()
         curved = rms(_jensen_gap(system, channels, terms), axis=0) > NEGLIGIBLE * rms(terms, axis=0)
-        unseen = _unseen_shares(system, channels, weights) * self.needed
+        unseen = _unseen_shares(fit, channels) * self.needed
         for control, share in zip(system.program.controls, unseen, strict=True):
             shares[control.policy] = share * curved[control.policy]
         return replace(self, noise_shares=shares)
 
-    def weighted(self, system: System, channels: Channels, weights: Array) -> "Instruments":
+    def weighted(self, fit: PolicyFit, channels: Channels) -> "Instruments":
         """These, for weighted least squares: a residual that is not white grows with the control.
 
         So do the errors of a basis, and of a solver that made the data.
         """
-        left = (channels.u - system("policy", channels.x, weights)) * channels.usable
-        squares, whole = _recent_squares(system, channels), nonzero(rms(left, axis=0)) ** 2
+        left = (channels.u - fit.asked(channels)) * channels.usable
+        squares, whole = (
+            _recent_squares(fit.points.system, channels),
+            nonzero(rms(left, axis=0)) ** 2,
+        )
         white = np.minimum(rms(channels.differences(left, 3), axis=0) ** 2 / whole, 1)
         variances = np.array(
             [np.maximum(white, _LEAST_WHITE), (1 - white) / nonzero(squares.mean(axis=0))]
@@ -67,13 +100,40 @@ class Instruments:
         scale = np.mean(left**2 / (variances[0] + variances[1] * squares), axis=0) / whole
         return replace(self, variances=variances * nonzero(scale))
 
+    def usable(self, channels: Channels) -> Flags:
+        """The rows whose whole window is."""
+        usable, rows = channels.usable, channels.rows
+        for shift in range(1, self.window + 1):
+            usable = (
+                usable
+                & channels.later(channels.usable, shift)
+                & channels.later(channels.usable, -shift)
+            )
+        if not self.gap:
+            return usable
+        reach = self.gap // 2
+        return (
+            usable & ((rows - reach >= channels.first) & (rows + reach <= channels.last))[:, None]
+        )
+
     def row_weights(self, system: System, channels: Channels) -> Array:
         """(rows, controls); 0 where a row is not usable."""
         if self.variances is None:
-            return channels.usable * 1.0
+            return self.usable(channels) * 1.0
         constant, growth = self.variances
+        variances = constant + growth * _recent_squares(system, channels)
+        return np.asarray(self.usable(channels) / np.sqrt(variances))
+
+    def smoothed(self, channels: Channels, values: Array) -> Array:
+        if not self.window:
+            return values
+        shifts = np.arange(-self.window, self.window + 1)
+        shares = np.cos(np.pi / 2 * shifts / (self.window + 1)) ** 2 / (self.window + 1)
         return np.asarray(
-            channels.usable / np.sqrt(constant + growth * _recent_squares(system, channels))
+            sum(
+                a * channels.later(values, at)
+                for at, a in zip(shifts.tolist(), shares, strict=True)
+            )
         )
 
     def terms(self, system: System, channels: Channels) -> Array:
@@ -81,14 +141,98 @@ class Instruments:
         terms = system("policy_rows", channels.x)
         if self.noise_shares.any():
             terms = terms + 2 * self.noise_shares * _jensen_gap(system, channels, terms)
-        return terms
+        return self.smoothed(channels, terms)
+
+    def efforts(self, system: System, channels: Channels) -> Array:
+        return self.smoothed(channels, channels.u - system.trims(channels.x))
+
+    def regressors(self, system: System, channels: Channels, terms: Array, control: int) -> Array:
+        """A control's share of ``terms``, and then its feedforward terms."""
+        own = terms[:, system.program.controls[control].policy]
+        return self._with_feedforward(system, channels, own, control)
+
+    def of_regressors(
+        self, system: System, channels: Channels, terms: Array, control: int
+    ) -> Array:
+        """Their instruments. The feedforward terms stand for themselves."""
+        own = terms[:, system.program.controls[control].policy]
+        if control in self.first_stages:
+            own = self._predict(channels, signal_features(channels), self.first_stages[control])
+        else:
+            own = self(channels, own, control)
+        return self._with_feedforward(system, channels, own, control)
+
+    def afresh(self, channels: Channels, terms: Array, control: int) -> Array:
+        """Instruments of the same kind for other terms, on the excerpt."""
+        if control not in self.first_stages:
+            return self(channels, terms, control)
+        features = signal_features(channels)
+        return self._predict(channels, features, self._cross_fit(channels, features, terms))
 
     def __call__(self, channels: Channels, terms: Array, control: int) -> Array:
-        return channels.past_mean(terms, DOUBLE.instrument_rows) if self.needed[control] else terms
+        """The instruments from the past, for any terms."""
+        if not self.needed[control]:
+            return terms
+        means = channels.past_mean(terms, DOUBLE.instrument_rows)
+        return channels.later(means, -self.gap) if self.gap else means
+
+    def _with_feedforward(
+        self, system: System, channels: Channels, own: Array, control: int
+    ) -> Array:
+        player = system.program.players[system.program.controls[control].player]
+        if not player.feedforward:
+            return own
+        return np.hstack([own, self.smoothed(channels, channels.feedforward[:, player.fed])])
+
+    def _first_stages(self, system: System, channels: Channels) -> dict[int, Array]:
+        features, terms, found = signal_features(channels), self.terms(system, channels), {}
+        for control in np.flatnonzero(self.needed).tolist():
+            mask, count = (
+                self.usable(channels)[:, [control]],
+                len(system.program.controls[control].terms),
+            )
+            x, z = self.regressors(system, channels, terms, control) * mask, features * mask
+            own, fed = x[:, :count], x[:, count:] @ whitener(x[:, count:])
+            stage = self._cross_fit(channels, z, own)
+            left = own - self._predict(channels, z, stage)
+            left, own = (each - fed @ (fed.T @ each) for each in (left, own))
+            if (white := whitener(own)).size and np.linalg.norm(
+                left @ white, 2
+            ) ** 2 < 1 - _EXPLAINED:
+                found[control] = stage
+        return found
+
+    def _folds(self, channels: Channels) -> Array:
+        assert channels.t is not None
+        return channels.t // self.fold_seconds % _FOLDS
+
+    def _cross_fit(self, channels: Channels, features: Array, terms: Array) -> Array:
+        """With a ridge, so that no direction that the other folds hardly show is extrapolated."""
+        white, folds = whitener(features, 1e-6), self._folds(channels)
+        z, ridge = features @ white, 1e-2 * np.eye(white.shape[1])
+        others = [(z[folds != at], terms[folds != at]) for at in range(_FOLDS)]
+        return np.array([white @ np.linalg.solve(a.T @ a + ridge, a.T @ b) for a, b in others])
+
+    def _predict(self, channels: Channels, features: Array, stage: Array) -> Array:
+        return np.asarray((features @ stage)[self._folds(channels).astype(int), channels.rows])
+
+
+def _window(system: System, channels: Channels) -> int:
+    """About the rows in which the liveliest state changes by a quarter of its size."""
+    rows = DOUBLE.instrument_rows
+    slow = channels.past_mean(system.offsets(channels.x), rows)
+    pace = rms(channels.later(slow, rows) - slow, axis=0) / nonzero(rms(slow, axis=0)) / rows
+    return int(
+        np.clip(
+            0.25 / nonzero(np.median(pace)),
+            1,
+            min(32, np.median(channels.last - channels.first) / 16 + 1),
+        )
+    )
 
 
 def _recent_squares(system: System, channels: Channels) -> Array:
-    return channels.past_mean((channels.u - system.trim) ** 2, DOUBLE.instrument_rows)
+    return channels.past_mean((channels.u - system.trims(channels.x)) ** 2, DOUBLE.instrument_rows)
 
 
 def _jensen_gap(system: System, channels: Channels, terms: Array) -> Array:
@@ -100,30 +244,30 @@ def _jensen_gap(system: System, channels: Channels, terms: Array) -> Array:
     return np.nan_to_num(middle - channels.later(terms, -0.5), posinf=0, neginf=0)
 
 
-def _unseen_shares(system: System, channels: Channels, weights: Array) -> Array:
+def _unseen_shares(fit: PolicyFit, channels: Channels) -> Array:
     """For each control, the share of the policy's steps that the control does not follow.
 
     That share is noise of the sensors. The rest is motion, or noise that the player saw too. Rows
     count as in the fit, by the size of the policy.
     """
-    fitted = system("policy", channels.x, weights)
+    fitted = fit.asked(channels)
     left = np.where(channels.usable, channels.u - fitted, np.nan)
     if channels.usable.mean() < 0.5:  # a held control has no neighbours
         left = channels.u - fitted
-    size = channels.past_mean(fitted - system.trim, DOUBLE.instrument_rows)
+    size = channels.past_mean(fitted - fit.points.system.trims(channels.x), DOUBLE.instrument_rows)
     size = size[:-1][~channels.cuts[1:]]
     asked, missed = (size * channels.differences(each, 1) for each in (fitted, left))
     asked, missed = asked * np.isfinite(missed), np.nan_to_num(missed)
     return np.clip(-(asked * missed).sum(axis=0) / nonzero(np.square(asked).sum(axis=0)), 0, 1)
 
 
-def state_noise(system: System, channels: Channels, weights: Array) -> Array:
+def state_noise(fit: PolicyFit, channels: Channels) -> Array:
     """Each state's white noise; zeros if the controls follow it, so that the players saw it."""
-    fitted = system("policy", channels.x, weights)
+    fitted = fit.asked(channels)
     # A smooth signal has no third differences.
-    x, u, asked = (channels.differences(each, 3) for each in (channels.x, channels.u, fitted))
+    x, u, asked = (channels.differences(each, 3) for each in (channels.states, channels.u, fitted))
     if len(x) <= 2 * DOUBLE.instrument_rows:
-        return np.zeros(channels.x.shape[1])
+        return np.zeros(x.shape[1])
     clearest = np.argmax(rms(asked, axis=0) / nonzero(rms(u, axis=0)))
     u, asked = u[:, clearest], asked[:, clearest]
     return np.asarray(rms(x, axis=0) * (2 * u @ asked < asked @ asked))

@@ -11,6 +11,7 @@ import numpy as np
 from symidg.arrays import Array, Flags, Indices, triangular
 from symidg.build.system import System
 from symidg.run.clusters import cell_edges, cell_length, cross_moments
+from symidg.run.collocation import extent_of
 from symidg.run.data.channels import Channels
 from symidg.run.data.corrections import Corrector
 from symidg.run.data.recording import PIECE_ROWS, Part
@@ -22,7 +23,10 @@ from symidg.run.sharing import each_part, merge_in_order
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """All that is kept of the samples. The lists have an entry for each control."""
+    """All that is kept of the samples. The lists have an entry for each control.
+
+    A control's terms end with those of its feedforward.
+    """
 
     #: Of the rows (terms, u).
     factors: Factors
@@ -47,18 +51,22 @@ class Moments:
             blocks = channels.rows // _cell_length(system, len(channels.x))
         edges = cell_edges(blocks, channels.new_run)
         terms = instruments.terms(system, channels)
-        effort, weights = channels.u - system.trim, instruments.row_weights(system, channels)
+        effort, weights = (
+            instruments.efforts(system, channels),
+            instruments.row_weights(system, channels),
+        )
         plain, instrumented, cells = [], [], []
-        for index, control in enumerate(system.program.controls):
-            own = terms[:, control.policy]
-            rows = np.column_stack([instruments(channels, own, index), own, effort[:, index]])
+        for index in range(len(system.trim)):
+            own = instruments.regressors(system, channels, terms, index)
+            past = instruments.of_regressors(system, channels, terms, index)
+            rows = np.column_stack([past, own, effort[:, index]])
             rows *= weights[:, [index]]
-            size = len(control.terms)
+            size = own.shape[1]
             instrumented.append(triangular(np.vstack([rows, np.zeros((2 * size + 1,) * 2)])))
             plain.append(triangular(instrumented[-1][:, size:]))
             cells.append(cross_moments(rows[:, :size], rows[:, size:], edges))
-        factors = Factors(plain, channels.usable.sum(axis=0, dtype=float))
-        extent = np.array([channels.x.min(axis=0), channels.x.max(axis=0)])
+        factors = Factors(plain, np.count_nonzero(weights, axis=0) * 1.0)
+        extent = extent_of(system, channels.x)
         return cls(factors, instrumented, cells, blocks[edges], channels.new_run[edges], extent)
 
     @staticmethod
@@ -110,7 +118,7 @@ def _gather_part(
         done = first
         for piece in part.pieces():
             for low in range(0, len(piece.x), 2 * PIECE_ROWS):
-                raw = Channels.of([piece.rows(low, low + 2 * PIECE_ROWS)])
+                raw = Channels.of([piece.rows(low, low + 2 * PIECE_ROWS)], len(system.nominal))
                 channels, counts = corrector(system, raw)
                 yield Moments.of(system, channels, instruments, (done + raw.rows) // length), counts
                 done += len(raw.x)

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from symidg.arrays import Array, check_channels
+from symidg.arrays import Array
 from symidg.build.system import System
 from symidg.errors import InputError
 from symidg.run.data.excerpt import Excerpt
@@ -101,14 +101,12 @@ def _survey_part(system: System, part: Part) -> Survey:
 
 
 def _survey_piece(system: System, piece: Piece, name: str) -> Survey:
-    check_channels(piece.x, system.program.state_names, "x")
-    check_channels(piece.u, system.program.control_names, "u")
     factors, extent = fold(system, piece.x, piece.u)
     # Any NaN or infinity ends up in a factor or in the extent, so the samples are read only once.
     energy = sum(float(np.vdot(triangle[:, -1], triangle[:, -1])) for triangle in factors.triangles)
     if len(piece.x) and not (np.isfinite(energy) and np.isfinite(extent).all()):
         raise _not_finite(system, piece, name)
-    excerpt = Excerpt.of(piece, name, system.trim) if len(piece.x) else Excerpt([])
+    excerpt = Excerpt.of(piece, name, system) if len(piece.x) else Excerpt([])
     return Survey(factors, extent, len(piece.x), piece.missing, excerpt)
 
 
@@ -117,7 +115,7 @@ def _not_finite(system: System, piece: Piece, name: str) -> InputError:
     values = np.hstack([piece.x, piece.u])
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
-        channel = (program.state_names + program.control_names)[column]
+        channel = (program.input_names + program.control_names)[column]
         return InputError(
             f"In {name}, {channel} is {values[row, column]} at sample {piece.start + row}. Remove "
             "such samples, or read the data with load_logs, which leaves them out."

@@ -6,16 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from symidg.arrays import Array, Flags, rms
+from symidg.build.system import System
 from symidg.emit.learner_layout import DOUBLE
 from symidg.run.collocation import Collocation
 from symidg.run.data.channels import Channels
 from symidg.run.data.corrections import Corrector
 from symidg.run.data.hold import find_hold
 from symidg.run.data.outliers import Sensors
-from symidg.run.data.saturation import Screen, has_limits
+from symidg.run.data.parameters import Parameters, estimate_parameters
+from symidg.run.data.saturation import Screen, between_extremes, has_limits
 from symidg.run.data.timing import Lag, control_lag, speed_lags
 from symidg.run.data.weak_form import WeakForm
-from symidg.run.policy.estimator import estimate, with_attenuation
+from symidg.run.policy.estimator import estimate, least_squares_fit, with_attenuation
 from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.instruments import Instruments
 from symidg.run.policy.moments import Moments
@@ -42,15 +44,31 @@ class Trial:
     def with_lag(self, lag: Lag) -> "Trial":
         return self.but(lags=(*self.corrector.lags, lag))
 
+    def with_delay(self, player: int, seconds: float) -> "Trial":
+        delays = self.delays.copy()
+        delays[player] = seconds
+        return self.but(delays=delays)
+
+    @property
+    def delays(self) -> Array:
+        return self.corrector.delays_of(self.points.system)
+
     @cached_property
-    def channels(self) -> Channels:
+    def aligned(self) -> Channels:
         return self.corrector.align(self.points.system, self.cleaned)
 
     @cached_property
+    def channels(self) -> Channels:
+        return self.corrector.for_policy(self.points.system, self.aligned)
+
+    @cached_property
     def plain(self) -> PolicyFit:
-        rows = self.channels.usable.all(axis=1)
-        factors, _ = fold(self.points.system, self.channels.x[rows], self.channels.u[rows])
-        return PolicyFit.least_squares(self.points, factors, self.points.x)
+        system, rows = self.points.system, self.channels.usable.all(axis=1)
+        if system.program.reacts:
+            factors = Moments.of(system, self.channels, Instruments.none(system)).factors
+        else:
+            factors, _ = fold(system, self.channels.x[rows], self.channels.u[rows])
+        return least_squares_fit(self.points, factors, self.points.x)
 
     @cached_property
     def instruments(self) -> Instruments:
@@ -59,15 +77,13 @@ class Trial:
     @cached_property
     def fit(self) -> PolicyFit:
         moments = Moments.of(self.points.system, self.channels, self.instruments)
-        return estimate(
-            PolicyFit.least_squares(self.points, moments.factors, self.points.x), moments
-        )
+        return estimate(self.points, moments, self.points.x)
 
     @cached_property
     def lasting(self) -> Array:
         """The RMS of each control's smoothed residual, which sensor noise does not drown."""
         channels = self.channels
-        left = channels.u - self.points.system("policy", channels.x, self.fit.weights)
+        left = channels.u - self.fit.asked(channels)
         return rms(channels.past_mean(left * channels.usable, DOUBLE.instrument_rows), axis=0)
 
     @cached_property
@@ -75,16 +91,40 @@ class Trial:
         if self.cleaned.t is None or not self.instruments.trajectory:
             return None
         held: Flags = self.corrector.periods(self.cleaned) > 0
-        return WeakForm.of(self.points.system, self.channels, held)
+        return WeakForm.of(self.points.system, self.aligned, held)
+
+
+def exact_but_for_limits(trial: Trial) -> bool:
+    """Then the players saw the channels as they are, though most rows may be saturated."""
+    inner = between_extremes(trial.cleaned.u)
+    if inner.mean() > 0.5:
+        return False
+    fit = replace(trial, cleaned=replace(trial.cleaned, usable=inner)).plain
+    return fit.exact and all(each.count > 4 * len(each.weights) for each in fit.regressions)
 
 
 def without_outliers_and_holds(points: Collocation, raw: Channels) -> Trial:
     system, sensors = points.system, Sensors.of(raw)
     rates = system("closed_loop", points.x[:64], np.ones(system.program.policy_size))
-    corrector = Corrector(sensors, np.asarray(rates.any(axis=0)))
-    cleaned, _ = corrector.clean(raw)
-    holds = tuple(find_hold(cleaned, sensors, control) for control in range(len(system.trim)))
+    corrector = Corrector(sensors, np.pad(rates.any(axis=0), (0, raw.signal_count)))
+    cleaned, counts = corrector.clean(raw)
+    if counts[1].any() and not _spoilt(Trial(points, Corrector(), raw), cleaned.usable):
+        corrector = replace(corrector, moving=np.zeros(raw.x.shape[1], bool))
+        cleaned, _ = corrector.clean(raw)
+    # A hold cannot be told from a delay that is not known, and then counts as part of it.
+    holds = tuple(
+        0
+        if system.program.players[control.player].delay is None
+        else find_hold(cleaned, sensors, k)
+        for k, control in enumerate(system.program.controls)
+    )
     return Trial(points, replace(corrector, holds=holds), cleaned)
+
+
+def _spoilt(raw: Trial, sound: Flags) -> bool:
+    """Whether the other rows fit worse. If not, the players saw the repeats, as of an encoder."""
+    left = (raw.channels.u - raw.plain.asked(raw.channels)) * raw.channels.usable
+    return not sound.any() or bool(rms(left[~sound]) > _WORSE * rms(left[sound]))
 
 
 def without_lags(trial: Trial) -> Trial:
@@ -111,6 +151,14 @@ def without_lags(trial: Trial) -> Trial:
     return trial
 
 
+def with_parameters(trial: Trial, declared: System) -> tuple[Trial, Parameters]:
+    """At the estimates of the parameters."""
+    if not declared.program.estimate or trial.dynamics is None:
+        return trial, Parameters.declared(declared)
+    found = estimate_parameters(trial.dynamics, declared)
+    return replace(trial, points=Collocation.of(found.system, trial.points.box)), found
+
+
 def screened(trial: Trial) -> Trial:
     """With the screen for saturated samples, which needs a fit of those that pass it."""
     system = trial.points.system
@@ -120,22 +168,40 @@ def screened(trial: Trial) -> Trial:
     levels = np.minimum(rms(rough, axis=0) if len(rough) else np.inf, trial.fit.left_over)
     trial = trial.but(screen=Screen.of(system, 4 * levels))
     for _ in range(3):
-        trial = trial.but(screen=Screen.of(system, 3 * trial.fit.left_over, trial.fit.weights))
+        trial = trial.but(screen=Screen.of(system, 3 * trial.fit.left_over, trial.fit.asked))
     return trial
 
 
-def with_doubts(fit: PolicyFit, trial: Trial, dynamics: WeakForm | None) -> PolicyFit:
-    """With the errors that the jackknife cannot see: of the lags, and of coloured state noise."""
+def with_doubts(
+    fit: PolicyFit, trial: Trial, dynamics: WeakForm | None, delay_errors: Array
+) -> PolicyFit:
+    """With the errors that the jackknife cannot see: of lags, delays and coloured state noise."""
+    channels, lags = trial.channels, trial.corrector.lags
     if fit.uncertainty is None:
         return fit
-    system, channels, lags = fit.points.system, trial.channels, trial.corrector.lags
-    components = [fit.uncertainty.components]
+    # Pairs of trials, and what turns the difference of their fits into a standard error's effect.
+    pairs = []
     for lag in (each for each in lags if each.error):
         moved = [each._replace(rows=each.rows + each.error * (each is lag)) for each in lags]
-        components.append(trial.but(lags=tuple(moved)).fit.weights - trial.fit.weights)
+        pairs.append((trial.but(lags=tuple(moved)).fit, trial.fit, 1.0))
+    for player in np.flatnonzero(delay_errors).tolist():
+        span = max(delay_errors[player], channels.step)
+        longer = trial.with_delay(player, trial.delays[player] + span)
+        pairs.append((longer.fit, trial.fit, delay_errors[player] / span))
+    components = [
+        fit.uncertainty.components,
+        *(size * (a.weights - b.weights) for a, b, size in pairs),
+    ]
     doubt = Uncertainty.of(np.vstack(components), fit.uncertainty.freedom, fit.uncertainty.bias)
+    if (fed := fit.feedforward) is not None:
+        more = [
+            size * (a.feedforward.weights - b.feedforward.weights)[None]
+            for a, b, size in pairs
+            if a.feedforward and b.feedforward
+        ]
+        fit = replace(fit, feedforward=fed._replace(errors=np.vstack([fed.errors, *more])))
 
-    left = channels.u - system("policy", channels.x, fit.weights)
+    left = channels.u - fit.asked(channels)
     kept = [each[usable] for each, usable in zip(left.T, channels.usable.T, strict=True)]
     # White noise has steps of twice its own mean square; the instruments share the rest.
     white = [np.diff(each) @ np.diff(each) / 2 / (each @ each or 1) for each in kept]

@@ -13,12 +13,14 @@ from symidg.derive.program import CostTerms
 from symidg.emit.learner_layout import DOUBLE
 from symidg.errors import InputError
 from symidg.run.approximate.search import settle
+from symidg.run.costs import Reaction
 from symidg.run.data.recording import Part
 from symidg.run.forward.stability import check_equilibrium
 from symidg.run.inverse.conditions import Conditions
 from symidg.run.inverse.missing_terms import find_missing_terms
 from symidg.run.inverse.nash import Solution, solve_nash_costs
 from symidg.run.inverse.paper import solve_paper_costs
+from symidg.run.policy.delay import declared_delays
 from symidg.run.policy.description import describe_policies
 from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.fitting import Evidence
@@ -31,6 +33,7 @@ from symidg.run.validate.findings import Cause
 from symidg.run.validate.plant_tests import plant_causes
 from symidg.run.validate.policy_tests import policy_causes
 from symidg.run.validate.rank import with_structural_rank
+from symidg.run.validate.undetermined import PlantDoubt, hidden_delays
 from symidg.run.validate.verify import Verification, replayed, verify_costs
 
 #: A relative policy gap or HJB residual below this is no misfit, however clean the data.
@@ -72,10 +75,19 @@ def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
     program, hessians = system.program, system.linearisation.cost_hessians
     check_equilibrium(fit.points)
     priors: Sequence[Array | None] = inquiry.priors or [None] * len(program.players)
-    declared = [
-        solve_nash_costs(conditions, curvature, tolerance, prior)
-        for conditions, curvature, prior in zip(Conditions.of(fit), hessians, priors, strict=True)
-    ]
+
+    def solved(fit: PolicyFit) -> list[Solution]:
+        problems = zip(Conditions.of(fit), hessians, priors, strict=True)
+        return [
+            solve_nash_costs(each, curvature, tolerance, prior)
+            for each, curvature, prior in problems
+        ]
+
+    declared, plant = solved(fit), None
+    if evidence is not None and program.estimate:
+        plant = PlantDoubt.of(declared, evidence.parameters)
+        fit, evidence = plant.widen(fit), plant.refitting(evidence)
+        declared = solved(fit)
     best = declared = with_structural_rank(declared, tolerance, priors)
     found = settle(declared, evidence, tolerance) if evidence else None
     if found is not None:
@@ -84,12 +96,21 @@ def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
     state_noise = np.zeros(len(program.states)) if evidence is None else evidence.state_noise
     smoothing = DOUBLE.instrument_rows * bool(state_noise.any())
 
+    delays = evidence.delays if evidence else declared_delays(program)
+    reaction = Reaction.declared(program)._replace(
+        delays=np.array([each.seconds for each in delays])
+    )
+    if fit.feedforward is not None:
+        reaction = reaction._replace(feedforward=fit.feedforward.weights)
+
     verification, gaps = None, [member.gap for member in members]
     if inquiry.verify and found is not None:  # the iteration has ended at the equilibrium
         last = found.rounds[-1]
-        verification = replayed(last.system, last.policy, max(gaps), inquiry.parts, smoothing)
+        verification = replayed(
+            last.system, last.policy, reaction, max(gaps), inquiry.parts, smoothing
+        )
     elif inquiry.verify:
-        verification, gaps = verify_costs(members, inquiry.parts, smoothing)
+        verification, gaps = verify_costs(members, reaction, inquiry.parts, smoothing)
     bases = [Basis()] * len(best)
     if evidence is not None:
         bases = value_bases(declared, found, evidence, tolerance, inquiry.verify)
@@ -98,6 +119,8 @@ def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
         causes += [
             *policy_causes(fit, evidence, tolerance),
             *plant_causes(fit, evidence, tolerance),
+            *hidden_delays(fit, delays),
+            *(plant.causes(fit) if plant else ()),
         ]
     tests = [
         CostTest(
@@ -108,14 +131,28 @@ def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
 
     shown = members[0].conditions.fit
     weights = shown.weights if found is None else found.rounds[-1].in_span
-    policies = describe_policies(fit.points, weights, shown.uncertainty)
+    policies = describe_policies(fit.points, weights, shown.uncertainty, shown.feedforward)
     players = []
     for index, (member, gap) in enumerate(zip(members, gaps, strict=True)):
-        verdict = judge(index, tests, causes, partial(_search, tests[index], index, inquiry))
+        verdict = judge(
+            index,
+            tests,
+            causes,
+            reaction.by_control(program),
+            partial(_search, tests[index], index, inquiry),
+        )
         if members is not best and verdict.status == "ok":
             verdict = _of_paper_member(verdict, member, best[index], gap, inquiry)
         players.append(player_result(member, members is best, gap, verdict, policies))
-        if found is not None and program.players[index].automatic:
+        own = program.players[index]
+        players[-1] = replace(
+            players[-1],
+            delay=delays[index].seconds,
+            delay_interval=delays[index].interval,
+            feedforward=own.feedforward,
+            feedforward_weights=frozen(reaction.feedforward[own.fed, own.controls].T),
+        )
+        if found is not None and own.automatic:
             degrees = tuple(each.system.degree for each in found.rounds)
             history = frozen(found.history(index))
             players[-1] = replace(players[-1], degrees=degrees, weights_by_degree=history)
@@ -126,7 +163,7 @@ def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
         parameters=MappingProxyType(
             dict(zip(program.parameters, system.parameters.tolist(), strict=True))
         ),
-        domain=frozen(fit.points.box.T),
+        domain=frozen(fit.points.box.T[: len(program.states)]),
         samples=inquiry.samples,
         policy_weights=frozen(shown.weights if found is None else found.rounds[-1].policy),
         state_noise=frozen(state_noise),
@@ -134,6 +171,15 @@ def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
         players=tuple(players),
         verification=verification and _with_dynamics(verification, players),
         corrections=() if evidence is None else evidence.corrections,
+        signals=MappingProxyType(
+            {
+                w.name: tuple(ends)
+                for w, ends in zip(
+                    program.signals, fit.points.box.T[len(program.states) :].tolist(), strict=True
+                )
+            }
+        ),
+        parameter_intervals=MappingProxyType(evidence.parameters.intervals if evidence else {}),
     )
 
 

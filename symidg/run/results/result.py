@@ -8,7 +8,7 @@ import numpy as np
 from symidg.arrays import Array, frozen
 from symidg.derive.program import Term
 from symidg.files import PathLike, write_atomically
-from symidg.run.costs import Cost, Costs
+from symidg.run.costs import Cost, Costs, Reaction
 from symidg.run.data.corrections import Correction
 from symidg.run.inverse.solution_set import SolutionSet
 from symidg.run.policy.description import Policy
@@ -58,6 +58,13 @@ class PlayerResult:
     #: state weights (degrees, weights) at each.
     degrees: tuple[int, ...] = ()
     weights_by_degree: Array = field(default_factory=lambda: frozen(np.empty((0, 0))))
+    #: Its reaction delay in seconds, as declared or estimated, and the 95% interval of that.
+    delay: float = 0.0
+    delay_interval: tuple[float, float] = (0.0, 0.0)
+    #: The feedforward terms, and their weights (own controls, terms). ``policies`` has the
+    #: intervals.
+    feedforward: tuple[Term, ...] = ()
+    feedforward_weights: Array = field(default_factory=lambda: frozen(np.empty((0, 0))))
 
     @property
     def cost(self) -> Cost:
@@ -88,6 +95,10 @@ class Result:
     verification: Verification | None
     #: What was done to the data.
     corrections: tuple[Correction, ...] = ()
+    #: By name, (low, high) of each signal where the costs hold.
+    signals: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    #: By name, the 95% interval of each estimated parameter; infinite if it is not determined.
+    parameter_intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def ok(self) -> bool:
@@ -97,7 +108,13 @@ class Result:
     @property
     def costs(self) -> Costs:
         """A ``Cost`` for each player, for ``solve_nash`` and ``export``."""
-        return Costs((player.cost for player in self.players), self.domain.T)
+        domain = np.vstack([self.domain, *self.signals.values()]).T
+        return Costs((player.cost for player in self.players), domain, self._reaction)
+
+    @property
+    def _reaction(self) -> Reaction:
+        weights = [player.feedforward_weights for player in self.players]
+        return Reaction.of([player.delay for player in self.players], weights)
 
     def to_json(self) -> str:
         return result_to_json(self)

@@ -1,17 +1,20 @@
 """Read results, and costs, from JSON of any format that was ever released."""
 
 import json
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, TypeVar
 
+import numpy as np
+
 from symidg.arrays import Array, frozen
 from symidg.derive.program import Program, Term
 from symidg.errors import InputError, SymidgWarning
 from symidg.files import PathLike
-from symidg.run.costs import Costs, as_cost, checked_costs
+from symidg.run.costs import Costs, Reaction, as_cost, checked_costs
 from symidg.run.data.corrections import Correction
 from symidg.run.inverse.cone import Cone
 from symidg.run.inverse.solution_set import SolutionSet
@@ -53,6 +56,8 @@ def costs_in(document: dict[str, Any], program: Program) -> tuple[Costs, Mapping
     if domain is not None and domain.shape[1] != len(program.states):
         states = ", ".join(program.state_names)
         raise InputError(f"The costs' states are not those of the game ({states}).")
+    if domain is not None and [*document.get("signals", ())] == [w.name for w in program.signals]:
+        domain = np.column_stack([domain, *document.get("signals", {}).values()])
     ordered = [players[found.index(name)] for name in names]
     for stored, player in zip(ordered, program.players, strict=True):
         for basis in ("cost_basis", "value_basis"):
@@ -69,7 +74,18 @@ def costs_in(document: dict[str, Any], program: Program) -> tuple[Costs, Mapping
                 f"Using a doubtful cost: {player.name} is {status}. {stored.get('message', '')}"
             )
             warnings.warn(message.strip(), SymidgWarning, stacklevel=2)
-    costs = checked_costs(program, Costs(map(as_cost, ordered), domain))
+    reaction = None
+    if all("delay" in stored for stored in ordered):
+        weights = [
+            _array(
+                stored.get(
+                    "feedforward_weights", np.zeros((len(each.controls), len(each.feedforward)))
+                )
+            )
+            for stored, each in zip(ordered, program.players, strict=True)
+        ]
+        reaction = Reaction.of([stored["delay"] for stored in ordered], weights)
+    costs = checked_costs(program, Costs(map(as_cost, ordered), domain, reaction))
     return costs, {name: float(value) for name, value in document.get("parameters", {}).items()}
 
 
@@ -102,6 +118,15 @@ def _terms(entries: list[dict[str, str]]) -> tuple[Term, ...]:
     return tuple(Term(**entry) for entry in entries)
 
 
+def _ranges(stored: dict[str, list[float | None]]) -> Mapping[str, tuple[float, float]]:
+    return MappingProxyType(
+        {
+            name: (-math.inf if low is None else low, math.inf if high is None else high)
+            for name, (low, high) in stored.items()
+        }
+    )
+
+
 def _result(stored: dict[str, Any]) -> Result:
     check = stored["verification"]
     if check is not None:
@@ -120,6 +145,8 @@ def _result(stored: dict[str, Any]) -> Result:
         players=tuple(_player(each, len(stored["states"])) for each in stored["players"]),
         verification=check,
         corrections=tuple(Correction(**each) for each in stored.get("corrections", ())),
+        signals=_ranges(stored.get("signals", {})),
+        parameter_intervals=_ranges(stored.get("parameter_intervals", {})),
     )
 
 
@@ -147,6 +174,12 @@ def _player(stored: dict[str, Any], states: int) -> PlayerResult:
         findings=tuple(stored.get("findings", _FINDINGS_OF_FORMAT_1[stored["status"]])),
         degrees=tuple(stored.get("degrees", ())),
         weights_by_degree=_array(stored.get("weights_by_degree", ()), costs),
+        delay=stored.get("delay", 0.0),
+        delay_interval=tuple(stored.get("delay_interval", (0.0, 0.0))),
+        feedforward=_terms(stored.get("feedforward", [])),
+        feedforward_weights=_array(
+            stored.get("feedforward_weights", [[]] * len(stored["policies"]))
+        ),
     )
 
 

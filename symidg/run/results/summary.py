@@ -50,6 +50,7 @@ def result_as_text(result: Result) -> str:
     if result.state_noise.any():
         lines += _wrapped(noise_sentence(result))
     lines += [f"Corrected {each}" for each in result.corrections]
+    lines += parameter_sentences(result)
     for index, player in enumerate(result.players):
         lines += ["", f"Player {index + 1}, {player.name}: {player.status}"]
         lines += [
@@ -74,6 +75,24 @@ def noise_sentence(result: Result) -> str:
     pairs = zip(result.states, result.state_noise, strict=True)
     levels = ", ".join(f"{state.text} {level:.2g}" for state, level in pairs)
     return f"Noise on the states: {levels}."
+
+
+def parameter_sentences(result: Result) -> list[str]:
+    return [
+        f"Estimated {name} = {result.parameters[name]:.5g} +- {(high - low) / 2:.2g}."
+        if np.isfinite(high)
+        else f"The data do not determine {name}, which is taken as {result.parameters[name]:.5g}."
+        for name, (low, high) in result.parameter_intervals.items()
+    ]
+
+
+def delay_sentence(player: PlayerResult) -> str:
+    """Empty for a player without one."""
+    low, high = player.delay_interval
+    if not high:
+        return ""
+    interval = f" (95% interval: {low:.3g} to {high:.3g} s)" * (low < high)
+    return f"It reacts after {player.delay:.3g} s{interval}."
 
 
 def verification_sentence(check: Verification) -> str:
@@ -110,6 +129,8 @@ def _remarks(player: PlayerResult) -> Iterator[str]:
             yield f"Near the equilibrium, {policy.control.text} has the gains K = [{gains}]."
     if player.degrees:
         yield "Of the policy, only the linear part is shown."
+    if delay := delay_sentence(player):
+        yield delay
     if player.findings:
         yield f"Findings: {', '.join(player.findings)}"
     yield player.message

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from symidg.arrays import Array, Flags, nonzero, rms, triangular
-from symidg.derive.program import ControlLayout
+from symidg.derive.program import ControlLayout, PlayerLayout
 from symidg.emit.learner_layout import DOUBLE
 from symidg.run.clusters import Clusters, instrumental
 from symidg.run.data.channels import Channels
 from symidg.run.data.outliers import Sensors
-from symidg.run.linear import least_squares
+from symidg.run.linear import least_squares, whitener
 from symidg.run.policy.description import gains
 from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.fitting import Evidence
@@ -65,7 +65,11 @@ class Extensible:
         weights, errors = (each[..., 0] for each in found)
         without = np.repeat(weights - errors, np.diff(clusters.edges, append=len(terms)), axis=0)
         left = self.effort - np.einsum("ij,ij->i", terms, without)
-        return Model(weights, errors, float(rms(self._block_means(left[:, None]))))
+        return Model(weights, errors, self.smoothed_size(left))
+
+    def smoothed_size(self, values: Array) -> float:
+        """The RMS of their means over short blocks."""
+        return float(rms(self._block_means(values[:, None])))
 
     def rough_fit(self, terms: Array) -> float:
         """What least squares leaves of the control's means over short blocks, for searches."""
@@ -75,10 +79,10 @@ class Extensible:
 
     def cause(self, code: str, model: Model, size: float, seen: str, remedy: str) -> Cause:
         """With the policy that ``model`` finds."""
-        place, count = self.layout.policy, self.terms.shape[1]
+        place, count = self.layout.policy, len(self.fit.regressions[self.index].strengths)
         white = self.fit.regressions[self.index].whitener
         change = np.zeros(len(self.fit.weights))
-        change[place] = white @ (model.weights[:count] - self.base.weights)
+        change[place] = white @ (model.weights[:count] - self.base.weights[:count])
         errors = np.zeros((len(model.errors), len(change)))
         errors[:, place] = model.errors[:, :count] @ white.T
         uncertainty = Uncertainty.of(errors, self._clusters.freedom, 0 * change)
@@ -86,7 +90,20 @@ class Extensible:
         return Cause(code, seen, remedy, change, uncertainty, self.layout.player, excused=excused)
 
     def instrument(self, terms: Array) -> Array:
-        return self.evidence.instruments(self.channels, terms, self.index)
+        """Means over the past; where the signals are better, less what those do not explain."""
+        means = self.evidence.instruments(self.channels, terms, self.index)
+        if self.index not in self.evidence.instruments.first_stages:
+            return means
+        return means - self._unexplained @ (self._unexplained.T @ means)
+
+    @cached_property
+    def _unexplained(self) -> Array:
+        """An orthonormal basis of that part of the policy's own terms."""
+        instruments, system = self.evidence.instruments, self.fit.points.system
+        own = self.all_terms[:, self.layout.policy]
+        made = instruments.of_regressors(system, self.channels, self.all_terms, self.index)
+        left = instruments(self.channels, own - made[:, : own.shape[1]], self.index)
+        return left @ whitener(left)
 
     @property
     def channels(self) -> Channels:
@@ -96,13 +113,22 @@ class Extensible:
     def layout(self) -> ControlLayout:
         return self.fit.points.system.program.controls[self.index]
 
+    @property
+    def player(self) -> PlayerLayout:
+        return self.fit.points.system.program.players[self.layout.player]
+
     @cached_property
     def usable(self) -> Flags:
-        return self.channels.usable[:, self.index]
+        return self.evidence.instruments.usable(self.channels)[:, self.index]
 
     @cached_property
     def terms(self) -> Array:
-        return self.all_terms[:, self.layout.policy] @ self.fit.regressions[self.index].whitener
+        """The policy's, orthonormal on the data, and then the feedforward's."""
+        white, system = self.fit.regressions[self.index].whitener, self.fit.points.system
+        terms = self.evidence.instruments.regressors(
+            system, self.channels, self.all_terms, self.index
+        )
+        return np.hstack([terms[:, : len(white)] @ white, terms[:, len(white) :]])
 
     @cached_property
     def past(self) -> Array:
@@ -114,7 +140,9 @@ class Extensible:
 
     @cached_property
     def effort(self) -> Array:
-        return self.channels.u[:, self.index] - self.fit.points.system.trim[self.index]
+        return self.evidence.instruments.efforts(self.fit.points.system, self.channels)[
+            :, self.index
+        ]
 
     @cached_property
     def size(self) -> float:
@@ -140,11 +168,15 @@ class Extensible:
         """The most that rounding adds to the residual. Near rest it does not average out."""
         quanta = Sensors.of(self.channels).quanta
         gain = np.nan_to_num(gains(self.fit.points.system, self.fit.weights)[self.index])
-        return float(abs(gain) @ quanta[: len(gain)] + quanta[len(gain) + self.index]) / 2
+        return (
+            float(abs(gain) @ quanta[: len(gain)] + quanta[self.channels.x.shape[1] + self.index])
+            / 2
+        )
 
     @cached_property
     def _curvature(self) -> float:
         """The shift that noise gives to curved terms, which is removed only to second order."""
         place, plain = self.layout.policy, self.fit.points.system("policy_rows", self.channels.x)
+        plain = self.evidence.instruments.smoothed(self.channels, plain)
         shift = (self.all_terms - plain)[:, place] @ self.fit.weights[place]
-        return float(rms(self._block_means(shift[:, None])))
+        return self.smoothed_size(shift)

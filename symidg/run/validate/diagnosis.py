@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from symidg.arrays import Array, rms
-from symidg.run.forward.stability import stabilises
+from symidg.run.forward.stability import delayed_growth, stabilises
 from symidg.run.inverse.nash import Solution
 from symidg.run.policy.fit import PolicyFit
 from symidg.run.validate.cost_tests import CostTest, Search, figures
@@ -49,9 +49,12 @@ class Verdict:
 
 
 def judge(
-    index: int, tests: Sequence[CostTest], causes: Sequence[Cause], search: Search
+    index: int, tests: Sequence[CostTest], causes: Sequence[Cause], delays: Array, search: Search
 ) -> Verdict:
-    """Of one player. A fault of the policy comes first, since no cost can be right then."""
+    """Of one player. A fault of the policy comes first, since no cost can be right then.
+
+    ``delays`` has the seconds for each control.
+    """
     test, solution = tests[index], tests[index].solution
     fit = solution.conditions.fit
     findings = list(test.basis.findings)
@@ -67,8 +70,12 @@ def judge(
         return Verdict(findings)
     if lack is not None:
         return Verdict([Finding("excitation", lack.message)], lack=lack)
-    if not _may_stabilise(fit):
+    if not any(stabilises(fit.points, weights) for weights in _within_noise(fit)):
         return Verdict([*findings, _UNSTABLE])
+    if delays.any() and all(
+        delayed_growth(fit.points.system, each, delays) > 0 for each in _within_noise(fit)
+    ):
+        return Verdict([*findings, _UNSTABLE_WITH_DELAY])
     of_cost, missing = test.findings(None if findings else search)
     if not test.fails:
         of_cost += _opposed(index, tests)
@@ -91,11 +98,19 @@ _UNSTABLE = Finding(
 )
 
 
-def _may_stabilise(fit: PolicyFit) -> bool:
-    """Whether the policy, or one within its noise, stabilises the system."""
+_UNSTABLE_WITH_DELAY = Finding(
+    "unstable",
+    "With their delays, the fitted policies do not stabilise the declared dynamics. Check the "
+    "delays. "
+    "A player that predicts across its delay acts as one without: leave its delay out.",
+)
+
+
+def _within_noise(fit: PolicyFit) -> list[Array]:
+    """The policy weights, and some that the data cannot tell from them."""
     errors = [] if fit.uncertainty is None else list(fit.uncertainty.sketch().errors)
     nearby = [fit.weights + factor * error for error in errors for factor in (-3, 3)]
-    return any(stabilises(fit.points, weights) for weights in (fit.weights, *nearby))
+    return [fit.weights, *nearby]
 
 
 def _opposed(index: int, tests: Sequence[CostTest]) -> Iterator[Finding]:

@@ -110,7 +110,7 @@ def _describe(fit: PolicyFit, player: PlayerLayout, unseen: list[Array]) -> Lack
         return Lack("The other players' policies are too uncertain to determine this one's cost.")
     # Pivoting picks the states at which the unseen directions show most, and most differently.
     _, order = qr(np.hstack(effects).T, mode="r", pivoting=True)
-    starts = points.x[order[: max(effect.shape[1] for effect in effects)]]
+    starts = points.x[order[: max(effect.shape[1] for effect in effects)], : len(points.reach)]
     written = ["(" + ", ".join(f"{value:.3g}" for value in start) + ")" for start in starts]
     own = [fit.regressions[index] for index in player.controls]
     noise = "" if any(each.unseen.size for each in own) else " above their noise"

@@ -70,6 +70,8 @@ class Cause:
     drift: Array | None = None
     #: Whether rounding, or the noise in curved terms, could have made them.
     excused: bool = False
+    #: Whether it is a finding for every player, however little their weights would move.
+    certain: bool = False
 
     def move(self, solution: Solution) -> Array:
         """Of a player's weights, to first order."""
@@ -83,7 +85,9 @@ class Cause:
         move = self.move(solution)
         widths = solution.half_widths(self.uncertainty) if self.uncertainty else 0 * move
         far = how_far(solution, np.where(abs(move) > widths, move, 0))
-        if self.excused or not (far or (player == self.player and self.own_size > PRACTICAL)):
+        if self.excused or not (
+            far or self.certain or (player == self.player and self.own_size > PRACTICAL)
+        ):
             return None
         return Finding(self.code, " ".join(filter(None, [self.seen, far, self.remedy])))
 

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from symidg.arrays import Array
+from symidg.arrays import Array, rms
+from symidg.derive.program import Program
+from symidg.run.data.channels import Channels
 from symidg.run.data.timing import control_lag
 from symidg.run.linear import least_squares
 from symidg.run.policy.fit import PolicyFit
@@ -21,7 +23,7 @@ def plant_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Iterat
             holds[np.subtract(lag.channels, states)] -= 2 * lag.rows
         else:
             worst = int(np.argmax(form.misses))
-            remedy = "Check the model's parameters, the unit of time, and whether a sensor lags."
+            remedy = _check_the_model(fit.points.system.program)
             if lag is not None:
                 remedy = (
                     f"The controls seem to be logged {lag.rows:.2g} row(s) late; shift them back."
@@ -36,6 +38,8 @@ def plant_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Iterat
                 fit.uncertainty,
                 drift=form.missing_drift,
             )
+    if form is not None:
+        yield from _off_nominal(fit, form.channels)
     if holds.any() and evidence.channels.t is not None:
         periods = holds * evidence.channels.step
         held = ", ".join(name for name, period in zip(names, periods, strict=True) if period)
@@ -51,10 +55,47 @@ def plant_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Iterat
         )
 
 
+def _check_the_model(program: Program) -> str:
+    rest = ", ".join(f'"{name}"' for name in program.parameters if name not in program.estimate)
+    if not rest:
+        return "Check the model, the unit of time, and whether a sensor lags."
+    return f"Check the unit of time, or fit the doubtful parameters, as in estimate = [{rest}]."
+
+
+def _off_nominal(fit: PolicyFit, channels: Channels) -> Iterator[Cause]:
+    """The costs are for the plant at the nominal signals, where a signal is not in them."""
+    system = fit.points.system
+    x = channels.x[:: 1 + len(channels.x) // 1024]
+    offsets, rates = system.offsets(x), []
+    if system.ranging.all():
+        return
+    for at in (x, np.where(system.ranging, x, system.centre)):
+        rest = np.hstack([at[:, : offsets.shape[1]] - offsets, at[:, offsets.shape[1] :]])
+        moving, resting = (
+            system.rates(each, system("policy", each, fit.weights)) for each in (at, rest)
+        )
+        rates.append(moving - resting)
+    change = np.nan_to_num(rates[0] - rates[1])
+    if (rms(change, axis=0) > 1e-9 * rms(rates[0], axis=0)).any():
+        means = zip(system.program.signals, channels.signals.mean(axis=0), strict=True)
+        named = [
+            f"{w.name} is {mean:.3g}, not {w.nominal:g}" for w, mean in means if not w.collocated
+        ]
+        yield Cause(
+            "dynamics",
+            f"The cost is for the plant at the nominal signals, but on average {'; '.join(named)}.",
+            "Give them their usual values under [signals].",
+            0 * fit.weights,
+            fit.uncertainty,
+            drift=least_squares(offsets, change),
+        )
+
+
 def _continuous_design(fit: PolicyFit, periods: Array) -> Array:
     """A design in discrete time asks, to first order, for what this one would half a hold later."""
     points, system = fit.points, fit.points.system
     weights, rates = fit.weights.copy(), system("closed_loop", points.x, fit.weights)
+    rates = np.pad(rates, ((0, 0), (0, len(system.nominal))))
     for index in np.flatnonzero(periods):
         place = system.program.controls[index].policy
         earlier = system("policy_rows", points.x - rates * periods[index] / 2)[:, place]

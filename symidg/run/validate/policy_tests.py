@@ -9,14 +9,14 @@ import numpy as np
 
 from symidg.arrays import Array
 from symidg.emit.learner_layout import DOUBLE
+from symidg.run.data.saturation import between_extremes
 from symidg.run.linear import least_squares
+from symidg.run.policy.delay import longest_delay
 from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.fitting import Evidence
 from symidg.run.validate.added_terms import Extensible, Model, Test
 from symidg.run.validate.findings import Cause
 
-#: In seconds, and in rows for data without times.
-_LONGEST_DELAY, _MOST_ROWS = 1.0, 100
 #: The knots on either side of a gain that varies slowly, and of one that varies quickly.
 _KNOTS = (2, 8)
 
@@ -40,7 +40,12 @@ def policy_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Itera
         offset = _offset(control)
         if offset.significant:
             yield offset.cause
-        trials = [*_delay(control), *_saturation(control), *_varying_gain(control)]
+        trials = [
+            *_delay(control),
+            *_saturation(control),
+            *_chatter(control),
+            *_varying_gain(control),
+        ]
         best = min(trials, key=lambda trial: trial.leaves)
         better = best.leaves < offset.leaves or not offset.significant
         if better and any(trial.significant for trial in trials):
@@ -65,8 +70,7 @@ def _offset(control: Extensible) -> _Trial:
         f"{control.layout.name} is {test.model.weights[-1]:+.3g} off its trim when the states are "
         "at the equilibrium: the player aims elsewhere, a sensor's zero is off, or the trim rests "
         "on a wrong parameter.",
-        "Declare the set point and its trim in [equilibrium], or subtract the offset in "
-        "[data.columns].",
+        'Add feedforward = ["1"] to the player, or declare the set point in [equilibrium].',
     )
     return trial._replace(cause=replace(trial.cause, own_size=test.size))
 
@@ -74,8 +78,8 @@ def _offset(control: Extensible) -> _Trial:
 def _delay(control: Extensible) -> Iterator[_Trial]:
     channels, terms = control.channels, control.terms
     ages, timed = (channels.rows - channels.first)[:, None], channels.t is not None
-    longest = min(_LONGEST_DELAY / channels.step if timed else _MOST_ROWS, np.median(ages) / 2)
-    if not control.evidence.instruments.trajectory or longest < 1:
+    longest, declared = longest_delay(channels), control.player.delay
+    if not control.evidence.instruments.trajectory or longest < 1 or declared is None:
         return
 
     def delayed(rows: int) -> Array:
@@ -87,23 +91,24 @@ def _delay(control: Extensible) -> Iterator[_Trial]:
         whole = np.unique(lags.round().astype(int)).tolist()
         return int(min(whole, key=lambda rows: control.rough_fit(delayed(rows))))
 
-    rows = best(np.geomspace(1, longest, 12))
-    rows = best(np.clip(rows * np.geomspace(0.7, 1.4, 9), 1, longest))
+    shorter = -np.geomspace(1, max(declared / channels.step, 1), 6 * (declared > 0))
+    rows = best(np.append(np.geomspace(1, longest, 12), shorter))
+    rows = best(np.sign(rows) * np.clip(abs(rows) * np.geomspace(0.7, 1.4, 9), 1, longest))
     model = control.regress(delayed(rows))
     asked = channels.later(terms, -rows) @ model.weights[: terms.shape[1], None]
-    tested = np.hstack([asked * (ages < rows), asked])
+    tested = np.hstack([asked * (ages < rows), asked] if rows > 0 else [asked])
     # Slow motor noise moves the state, so that the state before seems to predict it. With the past
     # residual in the model, the delayed policy must still take over from the prompt one.
     left = (control.effort - terms @ control.base.weights) * control.usable
     recent = channels.past_mean(left[:, None], DOUBLE.instrument_rows)
     if control.test(tested, control.ones, recent).model.weights[-1] > 0.5:
-        delay = f"{rows * channels.step:.2g} s" if timed else f"{rows} sample(s)"
+        delay = f"{max(declared + rows * channels.step, 0):.2g} s" if timed else f"{rows} sample(s)"
         yield _trial(
             control,
             "delay",
             control.test(tested, control.ones),
             f"{control.layout.name} follows the states with a delay of about {delay}.",
-            "If the player reacts that late, shift its control back by as much.",
+            'Give the player delay = "estimate"' + ("." if timed else ", and the samples times."),
             model,
         )
 
@@ -127,21 +132,42 @@ def _saturation(control: Extensible) -> Iterator[_Trial]:
     test = control.test(np.column_stack(excess), control.ones)
     # A control that stops loses all of the excess; one that merely bends loses less.
     if (stops := test.model.weights[-2:] * [1, -1] > 0.5).any():
-        low, high = np.where(stops, levels, [-np.inf, np.inf])
-        yield _trial(
-            control,
-            "saturation",
-            test,
-            f"{control.layout.name} stops at a limit where the policy asks for more.",
-            f"Declare it, as in control_limits = [[{low:.4g}, {high:.4g}]].",
-        )
+        yield _limited(control, test, *np.where(stops, levels, [-np.inf, np.inf]))
+
+
+def _chatter(control: Extensible) -> Iterator[_Trial]:
+    """A control that jumps between its limits has no instruments, but needs none.
+
+    Least squares on the few rows between the limits predicts all the others.
+    """
+    effort, usable, terms = control.effort, control.usable, control.terms
+    low, high = effort[usable].min(), effort[usable].max()
+    inner = usable & between_extremes(effort)
+    if not 4 * terms.shape[1] < np.count_nonzero(inner) < np.count_nonzero(usable) / 2:
+        return
+    weights = least_squares(terms[inner], effort[inner])
+    leaves = control.smoothed_size(effort - np.clip(terms @ weights, low, high))
+    if leaves < control.base.leaves / 2:
+        model = Model(weights, np.zeros((1, len(weights))), leaves)
+        trim = control.fit.points.system.trim[control.index]
+        yield _limited(control, Test(model, 1.0, True), trim + low, trim + high)
+
+
+def _limited(control: Extensible, test: Test, low: float, high: float) -> _Trial:
+    return _trial(
+        control,
+        "saturation",
+        test,
+        f"{control.layout.name} stops at a limit where the policy asks for more.",
+        f"Declare it, as in control_limits = [[{low:.4g}, {high:.4g}]].",
+    )
 
 
 def _varying_gain(control: Extensible) -> Iterator[_Trial]:
     """The gain on the whole policy, or on one state, varies piecewise linearly."""
     system, name = control.fit.points.system, control.layout.name
     fitted = control.terms @ control.base.weights
-    variables = [*(control.channels.x - system.equilibrium).T, fitted]
+    variables = [*system.deviations(control.channels.x).T, fitted]
 
     def terms(at: int, whole: bool, count: int) -> Array:
         return _hats(variables[at], count) * (fitted if whole else variables[at])[:, None]
@@ -150,8 +176,12 @@ def _varying_gain(control: Extensible) -> Iterator[_Trial]:
         return control.rough_fit(np.hstack([control.terms, control.ones, terms(*choice, 4)]))
 
     at, whole = min(product(range(len(variables)), (True, False)), key=leaves)
-    variable = (*system.program.state_names, f"the size of {name}")[at]
-    automatic = system.program.players[control.layout.player].automatic
+    variable = (*system.program.input_names, f"the size of {name}")[at]
+    remedy = 'Set value_basis = "auto", or look for a dead zone or friction.'
+    if control.player.automatic:
+        remedy = "Keep to samples nearer to the equilibrium, or look for a dead zone or friction."
+    if len(system.equilibrium) <= at < len(system.centre):
+        remedy = f"Add terms in {variable} to the player's feedforward, or to its bases."
     for count in _KNOTS:
         test = control.test(terms(at, whole, count), control.ones)
         yield _trial(
@@ -160,9 +190,7 @@ def _varying_gain(control: Extensible) -> Iterator[_Trial]:
             test,
             f"No policy of the value basis reproduces {name}: {test.size:.1%} of it (RMS) varies "
             f"with {variable} in another way.",
-            "Keep to samples nearer to the equilibrium, or look for a dead zone or friction."
-            if automatic
-            else 'Set value_basis = "auto", or look for a dead zone or friction.',
+            remedy,
         )
 
 

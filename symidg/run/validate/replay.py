@@ -1,19 +1,25 @@
 """Run a policy from the recorded starts, to set it beside the recording."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from symidg.arrays import Array, nonzero
 from symidg.build.system import System
+from symidg.run.costs import Reaction
 from symidg.run.data.channels import Channels
+from symidg.run.data.reaction import check_timed
 from symidg.run.data.recording import Part, Piece
-from symidg.run.forward.simulation import integrate
+from symidg.run.data.unrecorded import reconstructed
+from symidg.run.forward.simulation import simulate
+from symidg.run.forward.stepping import Course
 
 #: Of a longer recording only the beginning is replayed, which keeps time and memory bounded.
 _MOST_SAMPLES = 100_000
 _MOST_STRETCHES = 1000
+#: Runs that are stepped row by row go side by side, in segments of at most so many rows.
+_LONGEST_STEPPED = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +31,21 @@ class Replay:
     u: Array
 
 
-def leading_stretches(parts: Sequence[Part]) -> list[Piece]:
-    """The first stretches of a recording."""
+def as_recorded(system: System, piece: Piece) -> Channels:
+    channels = Channels.of([piece], len(system.nominal))
+    check_timed(system.program, channels)
+    return reconstructed(system, channels.cut_at_resets())
+
+
+def leading_stretches(system: System, parts: Sequence[Part]) -> list[Piece]:
+    """The first stretches of a recording, with any unrecorded controls reconstructed."""
     found: list[Piece] = []
     samples = 0
     for stretch in (
         each
         for part in parts
         for piece in part.pieces()
-        for each in Channels.of([piece.rows(0, _MOST_SAMPLES)]).cut_at_resets().stretches()
+        for each in as_recorded(system, piece.rows(0, _MOST_SAMPLES)).stretches()
     ):
         found.append(stretch)
         samples += len(stretch.x)
@@ -43,13 +55,31 @@ def leading_stretches(parts: Sequence[Part]) -> list[Piece]:
 
 
 def replay(
-    system: System, policy_weights: Array, recorded: Sequence[Piece], smoothing: int
+    system: System,
+    policy_weights: Array,
+    reaction: Reaction,
+    recorded: Sequence[Piece],
+    smoothing: int,
 ) -> list[Replay]:
     """Replay the stretches that have times, each from its first state, smoothed if noisy."""
-    timed = [(stretch, stretch.t) for stretch in recorded if stretch.t is not None]
-    starts = [_first_state(stretch.x[: 1 + 2 * smoothing]) for stretch, _ in timed]
-    runs = integrate(system, policy_weights, starts, [t for _, t in timed])
-    return [Replay(stretch, x, u) for (stretch, _), (x, u) in zip(timed, runs, strict=True)]
+    courses, timed = courses_of(system, recorded, smoothing)
+    runs = simulate(system, policy_weights, reaction, courses)
+    return [Replay(stretch, x, u) for stretch, (x, u) in zip(timed, runs, strict=True)]
+
+
+def courses_of(
+    system: System, recorded: Sequence[Piece], smoothing: int
+) -> tuple[list[Course], list[Piece]]:
+    """The runs to make, and what was recorded of each without its signals."""
+    states, courses, timed = len(system.equilibrium), [], []
+    for stretch in recorded:
+        length = _LONGEST_STEPPED if system.program.reacts else len(stretch.x)
+        for each in (stretch.rows(at, at + length) for at in range(0, len(stretch.x), length)):
+            if each.t is not None:
+                start = _first_state(each.x[: 1 + 2 * smoothing, :states])
+                courses.append(Course(start, each.t, each.x[:, states:], each.u))
+                timed.append(replace(each, x=each.x[:, :states]))
+    return courses, timed
 
 
 def _first_state(x: Array) -> Array:

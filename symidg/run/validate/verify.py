@@ -8,6 +8,7 @@ import numpy as np
 from symidg.arrays import Array, frozen, nonzero, rms
 from symidg.build.system import System
 from symidg.errors import SolveError
+from symidg.run.costs import Reaction
 from symidg.run.data.recording import Part
 from symidg.run.forward.game import ForwardGame
 from symidg.run.inverse.conditions import Conditions
@@ -36,7 +37,7 @@ class Verification:
 
 
 def verify_costs(
-    solutions: Sequence[Solution], parts: Sequence[Part], smoothing: int
+    solutions: Sequence[Solution], reaction: Reaction, parts: Sequence[Part], smoothing: int
 ) -> tuple[Verification, list[float]]:
     """The joint check, and each player's gap to its best response.
 
@@ -63,16 +64,21 @@ def verify_costs(
         return Verification(failure, None, None, None, None, 0), gaps
 
     gap = max(_gap(solution.conditions, found.policy) for solution in solutions)
-    return replayed(fit.points.system, found.policy, gap, parts, smoothing), gaps
+    return replayed(fit.points.system, found.policy, reaction, gap, parts, smoothing), gaps
 
 
 def replayed(
-    system: System, policy: Array, gap: float, parts: Sequence[Part], smoothing: int
+    system: System,
+    policy: Array,
+    reaction: Reaction,
+    gap: float,
+    parts: Sequence[Part],
+    smoothing: int,
 ) -> Verification:
     """Of an equilibrium, which is ``gap`` from the fitted policy."""
     weights = frozen(policy)
     try:
-        runs = replay(system, weights, leading_stretches(parts), smoothing)
+        runs = replay(system, weights, reaction, leading_stretches(system, parts), smoothing)
     except SolveError as error:
         return Verification(str(error), weights, gap, None, None, 0)
     if not runs:
