@@ -18,9 +18,9 @@ _known: WeakKeyDictionary[System, dict[int, list[Factors]]] = WeakKeyDictionary(
 def ladder(system: System) -> dict[int, list[Factors]]:
     """For each degree above 2 that is worth trying, the monomials of degree 3 up to it.
 
-    A linear-quadratic game has none, and one that is symmetric about its equilibrium has only even
-    ones. Where a whole degree is too much, it keeps to the states that enter nonlinearly, and to
-    at most one factor from the others.
+    A linear-quadratic game has none, nor one in discrete time, and one that is symmetric about its
+    equilibrium has only even ones. Where a whole degree is too much, it keeps to the states that
+    enter nonlinearly, and to at most one factor from the others.
     """
     if system not in _known:
         _known[system] = _climb(system)
@@ -28,6 +28,8 @@ def ladder(system: System) -> dict[int, list[Factors]]:
 
 
 def _climb(system: System) -> dict[int, list[Factors]]:
+    if system.program.sample_time:
+        return {}
     count, states = int(system.ranging.sum()), len(system.equilibrium)
     nonlinear, symmetric = _structure(system)
     curved, flat = (np.flatnonzero(e & system.ranging).tolist() for e in (nonlinear, ~nonlinear))
@@ -67,8 +69,11 @@ def _structure(system: System) -> tuple[Flags, bool]:
         x = system.displaced(at)
         return system.rates(x, system.trims(x) + sign * effort)
 
-    def costs(at: Array) -> Array:
-        rows = system("hjb_rows", system.displaced(at), np.zeros(program.policy_size))
+    def costs(at: Array, sign: float = 1) -> Array:
+        x = system.displaced(at)
+        if program.coupled:
+            return np.hstack(system.cost_rows(x, system.trims(x) + sign * effort))
+        rows = system("hjb_rows", x, np.zeros(program.policy_size))
         return np.hstack([rows[:, each.hjb][:, each.state_weights] for each in program.players])
 
     def vanishes(values: Array, like: Array) -> bool:
@@ -84,4 +89,4 @@ def _structure(system: System) -> tuple[Flags, bool]:
                 and vanishes(bends - bends[0], plain_costs)
             )
         odd = vanishes(rates(-offsets, -1) + plain_rates, plain_rates)
-        return ~np.array(linear), odd and vanishes(costs(-offsets) - plain_costs, plain_costs)
+        return ~np.array(linear), odd and vanishes(costs(-offsets, -1) - plain_costs, plain_costs)

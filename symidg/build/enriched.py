@@ -51,7 +51,11 @@ class Enriched(System):
         """The same policy, from the weights of the base or of a lower degree."""
         weights = np.zeros(self.program.policy_size)
         for own, theirs in zip(self.program.controls, other.program.controls, strict=True):
-            weights[own.policy][list(theirs.columns)] = policy_weights[theirs.policy]
+            first, further = np.split(policy_weights[theirs.policy], [len(theirs.columns)])
+            if len(further):  # only their slope at rest is kept
+                slopes = np.split(other.linearisation.policy_slopes[theirs.policy], [len(first)])
+                first = first + np.linalg.lstsq(slopes[0].T, further @ slopes[1], rcond=None)[0]
+            weights[own.policy][list(theirs.columns)] = first
         return weights
 
     def signature(self, kernel: str) -> tuple[Sequence[Input], int]:
@@ -95,7 +99,7 @@ class Enriched(System):
 def linear_columns(base: System, control: int) -> tuple[int, ...]:
     """The functions of the declared basis that give the control's policy a slope at rest."""
     layout = base.program.controls[control]
-    sloped = base.linearisation.policy_slopes[layout.policy].any(axis=1)
+    sloped = base.linearisation.policy_slopes[layout.policy][: len(layout.columns)].any(axis=1)
     return tuple(np.array(layout.columns)[sloped].tolist())
 
 
@@ -134,7 +138,7 @@ def _build(
         basis = players[control.player].value_basis
         width = len(basis) if combinations is None else combinations[index].shape[1]
         policy = slice(policy.stop, policy.stop + width)
-        rows = slice(rows.stop, rows.stop + 1 + len(basis))
+        rows = slice(rows.stop, rows.stop + 1 + players[control.player].mixed + len(basis))
         columns = tuple(range(width)) if combinations is None else linear_columns(base, index)
         controls.append(
             replace(

@@ -1,6 +1,7 @@
 """A game near its equilibrium."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,13 +15,26 @@ from symidg.kernel.graph import Kernel
 class Linearisation:
     """First derivatives of the dynamics and the policy terms, and second ones of the costs."""
 
-    #: A (states, states) and B (states, controls).
+    #: A (states, states) and B (states, controls), of the rates.
     state_matrix: Array
     input_matrix: Array
     #: The gradient of each policy term (terms, states).
     policy_slopes: Array
-    #: For each player, the Hessian of each cost term (functions, states, states).
+    #: For each player, the Hessian of each cost term (functions, n, n): in the states and, if any
+    #: term holds one, then the controls.
     cost_hessians: tuple[Array, ...]
+    #: With a sample time, the matrices A and B of the next state side by side, each times the root
+    #: of a step's discount.
+    advance: Array | None
+    _program: Program
+    _parameters: Array
+
+    @cached_property
+    def value_hessians(self) -> list[Array]:
+        """For each player, of its declared value basis."""
+        sizes = [len(player.value_basis) for player in self._program.players]
+        found = hessians(self._program.auxiliary["value_curvature"], self._parameters)
+        return np.split(found, np.cumsum(sizes)[:-1])
 
 
 def linearise(program: Program, parameters: Array) -> Linearisation:
@@ -33,11 +47,18 @@ def linearise(program: Program, parameters: Array) -> Linearisation:
     rates = evaluate(program.kernels["dynamics"], x, np.eye(controls + 1, controls), parameters)
     sizes = [len(player.cost_basis) for player in program.players]
     blocks = np.split(hessians(program.auxiliary["curvature"], parameters), np.cumsum(sizes)[:-1])
+    advance = None
+    if program.sample_time:
+        advance = evaluate(program.auxiliary["advance"], np.eye(states + controls), parameters).T
+        advance = advance * np.exp(-program.discount * program.sample_time / 2)
     return Linearisation(
         state_matrix=tangent[:states],
-        input_matrix=(rates[:-1] - rates[-1]).T,
+        input_matrix=(rates[:-1] - rates[-1]).T / (program.sample_time if program.discrete else 1),
         policy_slopes=tangent[states:],
         cost_hessians=tuple(blocks),
+        advance=advance,
+        _program=program,
+        _parameters=parameters,
     )
 
 

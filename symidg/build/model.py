@@ -66,7 +66,7 @@ class Model:
         return Model(system, self._candidates, self._rederive)
 
     def dynamics(self, x: ArrayLike, u: ArrayLike, *, out: Array | None = None) -> Array:
-        """ẋ = f(x) + G(x) u."""
+        """f(x) + G(x) u: the rates or, for dynamics in discrete time, the next state."""
         return self._call("dynamics", x, u, out=out)
 
     def policy(self, x: ArrayLike, policy_weights: ArrayLike) -> Array:
@@ -76,7 +76,7 @@ class Model:
     def running_cost(
         self, x: ArrayLike, u: ArrayLike, control_weights: ArrayLike, state_weights: ArrayLike
     ) -> Array:
-        """Q(x) + uᵀRu for each player."""
+        """The weighted cost terms and uᵀRu, for each player."""
         return self._call("running_cost", x, u, control_weights, state_weights)
 
     def value(self, x: ArrayLike, value_weights: ArrayLike) -> Array:

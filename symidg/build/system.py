@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from symidg.arrays import Array, Flags, frozen
+from symidg.arrays import Array, Flags, frozen, nonzero
 from symidg.build.backends import BACKENDS, Backend
 from symidg.build.linearisation import Linearisation, linearise
 from symidg.derive.program import Program
@@ -35,8 +35,24 @@ class System:
         return self.backend.evaluate(kernel, [self.extended(x)], [self.parameters, *weights])
 
     def rates(self, x: Array, u: Array) -> Array:
-        """Of the states."""
-        return self.backend.evaluate("dynamics", [self.extended(x), u], [self.parameters])
+        """Of the states; for dynamics in discrete time, their mean over a step."""
+        found = self.backend.evaluate("dynamics", [self.extended(x), u], [self.parameters])
+        if not self.program.discrete:
+            return found
+        return (found - x[:, : found.shape[1]]) / self.program.sample_time
+
+    def cost_rows(self, x: Array, u: Array) -> list[Array]:
+        """For each player, its cost terms."""
+        rows = evaluate(self.program.auxiliary["cost_rows"], self.extended(x), u, self.parameters)
+        return np.split(
+            rows, np.cumsum([len(each.cost_basis) for each in self.program.players])[:-1], axis=1
+        )
+
+    def cost_slopes(self, x: Array, u: Array, control: int) -> list[Array]:
+        """Their derivatives by a control, in which they are quadratic."""
+        push = np.eye(u.shape[1])[control] * nonzero(abs(u[:, control]).max(initial=0))
+        pairs = zip(self.cost_rows(x, u + push), self.cost_rows(x, u - push), strict=True)
+        return [(ahead - behind) / (2 * push[control]) for ahead, behind in pairs]
 
     def with_parameters(self, values: Array) -> "System":
         return System(self.program, self.backend, frozen(values))

@@ -69,24 +69,35 @@ class TableBackend:
         x = np.where(base.ranging, x, base.centre)  # the players plan with these nominal signals
         drift, inputs = self._plant(x)
         effort = self._effort(x, inputs, weights)
-        velocity = drift + np.einsum("kij,ik->ij", inputs, effort)
-        added = {each: each.rates(base.deviations(x), velocity) for each in set(self._monomials)}
-        declared, blocks = base("hjb_rows", x, self._idle), []
-        for player, rates, each in zip(
-            base.program.players, base.value_rates(x, velocity), self._monomials, strict=True
+        pushed, deviations = np.einsum("kij,ik->ij", inputs, effort), base.deviations(x)
+        added = {each: each.rates(deviations, drift + pushed) for each in set(self._monomials)}
+        for each in added if base.program.discount else ():
+            added[each] = added[each] - base.program.discount * each.values(deviations)
+        unforced, blocks = base("hjb_rows", x, self._idle), []
+        costs = [unforced[:, each.hjb][:, each.state_weights] for each in base.program.players]
+        if base.program.coupled:
+            costs = base.cost_rows(x, base.trims(x) + effort)
+        for player, terms, rates, each in zip(
+            base.program.players, costs, base.value_rates(x, pushed), self._monomials, strict=True
         ):
             blocks += [
                 effort**2,
-                declared[:, player.hjb][:, player.state_weights],
-                rates,
+                terms,
+                unforced[:, player.hjb][:, player.value_weights] + rates,
                 added[each],
             ]
         return np.hstack(blocks)
 
     def _stationarity_rows(self, x: Array, weights: Array) -> Array:
-        inputs = self._plant(x)[1]
-        pairs = zip(self._effort(x, inputs, weights).T, self._slopes(x, inputs, None), strict=True)
-        return np.hstack([np.column_stack([2 * effort, slopes]) for effort, slopes in pairs])
+        base, inputs = self._base, self._plant(x)[1]
+        effort, blocks = self._effort(x, inputs, weights), []
+        for index, slopes in enumerate(self._slopes(x, inputs, None)):
+            owner = base.program.controls[index].player
+            blocks.append(2 * effort[:, [index]])
+            if mixed := base.program.players[owner].mixed:
+                blocks.append(base.cost_slopes(x, base.trims(x) + effort, index)[owner][:, -mixed:])
+            blocks.append(slopes)
+        return np.hstack(blocks)
 
     def _value(self, x: Array, weights: Array) -> Array:
         ends = np.cumsum([len(player.value_basis) for player in self._program.players])
@@ -128,7 +139,10 @@ class TableBackend:
         )
         controls, found = self._base.program.controls, []
         for player, added in zip(self._base.program.players, self._monomials, strict=True):
-            own = [declared[:, controls[k].stationarity][:, 1:] for k in player.controls]
+            own = [
+                declared[:, controls[k].stationarity][:, 1 + player.mixed :]
+                for k in player.controls
+            ]
             velocities, size = [inputs[k] for k in player.controls], len(player.value_basis)
             if sums is None:
                 rates = [added.rates(offsets, velocity) for velocity in velocities]

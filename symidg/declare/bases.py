@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from itertools import combinations_with_replacement
+from itertools import chain, combinations, combinations_with_replacement, product
 
 import numpy as np
 import sympy as sp
@@ -21,6 +21,7 @@ from symidg.kernel.graph import Input
 from symidg.kernel.identities import accurate_sample, first_dependence, generic_points
 
 _POLYNOMIAL = re.compile(r"polynomial\s*\(\s*([0-9]{1,9})\s*\)")
+WITH_CONTROLS = ("full", "cross", "full_R", "interaction")
 
 
 @lru_cache(maxsize=8)  # players mostly share a shorthand, and SymPy is slow to multiply
@@ -37,6 +38,32 @@ def expand_shorthand(shorthand: str, offsets: tuple[sp.Expr, ...]) -> tuple[sp.E
     )
 
 
+def is_shorthand(term: object) -> bool:
+    return isinstance(term, str) and bool(
+        term in ("quadratic", "diagonal", *WITH_CONTROLS) or _POLYNOMIAL.fullmatch(term)
+    )
+
+
+def expand_with_controls(
+    shorthand: str, offsets: tuple[sp.Expr, ...], own: Sequence[sp.Expr], others: Sequence[sp.Expr]
+) -> tuple[sp.Expr, ...]:
+    """A shorthand of a cost basis; ``own`` and ``others`` are the controls less their trims."""
+    if shorthand == "full":
+        parts = (
+            expand_with_controls(each, offsets, own, others)
+            for each in ("quadratic", "cross", "full_R")
+        )
+        return tuple(chain(*parts))
+    if shorthand not in WITH_CONTROLS:
+        return expand_shorthand(shorthand, offsets)
+    pairs = {
+        "cross": product(offsets, own),
+        "full_R": combinations(own, 2),
+        "interaction": product(own, others),
+    }
+    return tuple(multiply(*pair) for pair in pairs[shorthand])
+
+
 def monomial(offsets: Sequence[sp.Expr], factors: Sequence[int]) -> sp.Expr:
     """The product of the offsets at these places."""
     return multiply(*(power(offsets[i], sp.Integer(factors.count(i))) for i in set(factors)))
@@ -47,7 +74,7 @@ def _degree(shorthand: str) -> int:
     if not match:
         raise InputError(
             f"Unknown basis {shorthand[:40]!r}; give a list of terms, 'quadratic', 'diagonal', "
-            "'polynomial(4)' with any degree, or 'auto'."
+            "'polynomial(4)' with any degree, 'auto' or, for a cost, 'full'."
             + did_you_mean(shorthand, ["quadratic", "diagonal", "polynomial(4)", "auto"])
         )
     if not 2 <= int(match[1]) <= MAX_DEGREE:
@@ -74,11 +101,12 @@ def check_independent(
     centre: Sequence[float],
     domain: Sequence[tuple[float, float] | None],
     by_gradient: bool,
+    given: int = 0,
 ) -> None:
     """Refuse a term that adds nothing to those before it, with the parameters at ``values``.
 
     The scope's first variables vary about ``centre``. A value function acts only through its
-    gradient, so its basis is judged ``by_gradient``.
+    gradient, so its basis is judged ``by_gradient``. The first ``given`` terms are not the user's.
     """
     graph = scope.graph
     outputs = [scope.lower(term) for term in terms]
@@ -96,10 +124,10 @@ def check_independent(
     count = max(count, 4000 // len(outputs))
     points = generic_points(count, centre, domain, fixed, vary_parameters=False)
     points = np.vstack([points, _at_all_scales(points, len(centre))])
-    _check_defined(terms, evaluate(kernel, points).reshape(-1, len(terms)))
+    _check_defined(terms, evaluate(kernel, points).reshape(-1, len(terms)), given)
     rows = accurate_sample(kernel, points).reshape(-1, len(terms))
     if np.isfinite(rows).all(axis=1).sum() > len(terms) and (dependence := first_dependence(rows)):
-        raise _dependent(terms, *dependence, by_gradient)
+        raise _dependent(terms, *dependence, by_gradient, given)
 
 
 def _at_all_scales(points: Array, states: int) -> Array:
@@ -110,25 +138,28 @@ def _at_all_scales(points: Array, states: int) -> Array:
     return np.hstack([spread, points[:, states:]])
 
 
-def _check_defined(terms: Sequence[sp.Expr], rows: Array) -> None:
+def _check_defined(terms: Sequence[sp.Expr], rows: Array, given: int) -> None:
     defined_so_far = np.logical_and.accumulate(np.isfinite(rows), axis=1).any(axis=0)
     if not defined_so_far.all():
         index = int(defined_so_far.argmin())
         raise InputError(
-            f"Term {index + 1}, {text(terms[index])}, is not finite at any state tried where the "
+            f"Term {index + 1 - given}, {text(terms[index])}, is not finite at any state tried "
+            "where the "
             "terms before it are. Check the parameters' values, or declare a domain where all are."
         )
 
 
 def _dependent(
-    terms: Sequence[sp.Expr], index: int, others: list[int], by_gradient: bool
+    terms: Sequence[sp.Expr], index: int, others: list[int], by_gradient: bool, given: int
 ) -> InputError:
     if others:
         fault = "is linearly dependent on " + ", ".join(text(terms[other]) for other in others)
+        fault += " (each control's square has a weight already)" * (min(others) < given)
         fault += " (up to a constant, which a value function ignores)" * by_gradient
     else:
         fault = "is constant" if by_gradient else "is zero"
     return InputError(
-        f"Term {index + 1}, {text(terms[index])}, {fault}, so its weight cannot be identified. "
+        f"Term {index + 1 - given}, {text(terms[index])}, {fault}, so its weight cannot be "
+        "identified. "
         "Remove it."
     )

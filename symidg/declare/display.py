@@ -21,7 +21,8 @@ Writer = Callable[[sp.Basic | str], str]
 
 def game_text(game: "Game") -> str:
     """The equations and the players, a line for each."""
-    lines = [f"d{text(x)}/dt = {text(rate)}" for x, rate in _rates(game)]
+    left = "next {}" if game.discrete else "d{}/dt"
+    lines = [f"{left.format(text(x))} = {text(rate)}" for x, rate in _rates(game)]
     facts = _facts(game, lambda part: part if isinstance(part, str) else text(part))
     lines += [f"{label}: {fact}" for label, fact in facts]
     return "\n  ".join([f"Game {game.name}", *lines])
@@ -30,7 +31,8 @@ def game_text(game: "Game") -> str:
 def game_latex(game: "Game") -> str:
     """The same, as displayed mathematics."""
     lines = [latex(f"Game {game.name}") + " &"]
-    lines += [rf"\frac{{d}}{{dt}} {latex(x)} &= {latex(rate)}" for x, rate in _rates(game)]
+    left = "{{{}}}^+" if game.discrete else r"\frac{{d}}{{dt}} {}"
+    lines += [f"{left.format(latex(x))} &= {latex(rate)}" for x, rate in _rates(game)]
     lines += [rf"{latex(label + ':')} &\quad {fact}" for label, fact in _facts(game, latex)]
     return "$$\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}$$"
 
@@ -50,6 +52,8 @@ def _facts(game: "Game", write: Writer) -> Iterator[tuple[str, str]]:
     rest = zip(game.states + game.controls, game.equilibrium + game.trim, strict=True)
     tables: dict[str, list[tuple[sp.Basic | str, ...]]] = {
         "parameters": [(k, " = ", sp.Float(value)) for k, value in game.parameters.items()],
+        "sample time": [(f"{game.sample_time:g} s",)] if game.sample_time else [],
+        "discount": [(f"{game.discount:g} per second",)] if game.discount else [],
         "estimated": [(parameter,) for parameter in game.estimate],
         "signals": [(k, " = ", sp.Float(value)) for k, value in game.signals.items()],
         "equilibrium": [(channel, " = ", value) for channel, value in rest if value != 0],
@@ -66,6 +70,8 @@ def _facts(game: "Game", write: Writer) -> Iterator[tuple[str, str]]:
                 f"{player.name} {kind} basis",
                 listed([basis] if isinstance(basis, str) else basis),
             )
+        if player.signs == "free":
+            yield f"{player.name} signs", write("free")
         if player.delay:
             delay = "estimated" if isinstance(player.delay, str) else f"{player.delay:g} s"
             yield f"{player.name} delay", write(delay)

@@ -8,11 +8,13 @@ import sympy as sp
 
 from symidg.declare.datasection import DataSection, resolve_data
 from symidg.declare.display import game_latex, game_text
-from symidg.declare.linear import linear_parts
+from symidg.declare.linear import linear_parts, time_step
 from symidg.declare.player import Player
 from symidg.declare.resolve import Resolver
+from symidg.declare.scope import as_number
 from symidg.declare.unrecorded import check_reconstructible
-from symidg.declare.values import Declared, FrozenMapping, as_name, at, freeze
+from symidg.declare.values import Declared, FrozenMapping, as_name, as_tuple, at, expected, freeze
+from symidg.errors import InputError
 
 if TYPE_CHECKING:
     from symidg.build.model import Model
@@ -40,6 +42,11 @@ class Game(Declared):
         signals: Symbols and their nominal values. Logs give them at every sample, and they may
             stand wherever a parameter may. The players take them to stay as they are.
         estimate: The parameters of the dynamics that ``identify`` fits to the data.
+        discount: ρ, per second: a cost that lies t seconds ahead counts ``exp(-ρ t)``.
+        sample_time: The players choose their controls every so many seconds, and hold them. Their
+            costs are sums over those samples, as for ``dlqr``. The dynamics must be linear.
+        next_state: For dynamics in discrete time, the state a ``sample_time`` later: in place of
+            ``dynamics`` or, if the players have input matrices, of ``drift``.
     """
 
     name: str
@@ -54,6 +61,10 @@ class Game(Declared):
     data: DataSection
     signals: Mapping[sp.Symbol, float]
     estimate: tuple[sp.Symbol, ...]
+    discount: float
+    sample_time: float | None
+    #: Whether ``drift`` and the input matrices give the next state, rather than its rate.
+    discrete: bool
 
     def __init__(
         self,
@@ -69,11 +80,32 @@ class Game(Declared):
         data: DataSection | Mapping[str, Any] | None = None,
         signals: Mapping[Any, Any] | None = None,
         estimate: Any = (),
+        discount: float = 0.0,
+        sample_time: float | None = None,
+        next_state: Any = None,
     ) -> None:
         with at("name"):
             name = as_name(name)
         resolver = Resolver(states, players, parameters, signals, domain, equilibrium)
-        drift, input_matrices = resolver.dynamics(drift, dynamics)
+        drift, input_matrices = resolver.dynamics(drift, dynamics, next_state)
+        with at("discount"):
+            if (discount := as_number(discount or 0)) < 0:
+                raise expected("a rate per second, 0 or more", discount)
+        with at("sample_time"):
+            if sample_time is None and next_state is not None:
+                raise InputError(
+                    "It is needed with 'next_state': the seconds from one to the next."
+                )
+            if sample_time is not None and (sample_time := as_number(sample_time)) <= 0:
+                raise expected("a positive number of seconds", sample_time)
+        if sample_time:
+            resolver.check_linear((drift, input_matrices))
+            if any(player.delay == "estimate" for player in as_tuple(players)):
+                raise InputError(
+                    "sample_time: A delay cannot be estimated in discrete time. Give it in "
+                    "seconds, "
+                    "or leave out sample_time, and the hold will count as part of the delay."
+                )
         freeze(
             self,
             name=name,
@@ -88,6 +120,9 @@ class Game(Declared):
             data=resolve_data(data, resolver.scope, resolver.parameters, resolver.controls),
             signals=resolver.signals,
             estimate=resolver.estimated(estimate, (drift, input_matrices)),
+            discount=discount,
+            sample_time=sample_time,
+            discrete=next_state is not None,
         )
         check_reconstructible(self, resolver)
 
@@ -106,26 +141,35 @@ class Game(Declared):
         data: DataSection | Mapping[str, Any] | None = None,
         signals: Mapping[Any, Any] | None = None,
         estimate: Any = (),
+        discount: float = 0.0,
+        sample_time: float | None = None,
+        dt: float | None = None,
     ) -> "Game":
         """The linear game ``dx/dt = A x + sum(B_i u_i)``, in deviations from the ``equilibrium``.
 
         Args:
-            A: The system matrix, or a continuous-time state-space system of python-control.
+            A: The system matrix, or a state-space system of python-control.
             B: A list with each player's matrix, or one matrix whose columns the ``players`` take
                 in order. A system's named inputs go to the controls of those names.
             states: By default the system's names, or ``x1``, ``x2``, ...
             players: Players without input matrices. By default each matrix is one player's:
                 ``player1``, ``player2``, ..., with the controls ``u1``, ``u2``, ...
+            dt: The matrices are in discrete time, and give the state so many seconds later. A
+                system in discrete time brings its own. For matrices in continuous time with
+                players in discrete time, use ``sample_time``.
         """
+        dt = time_step(A, dt, sample_time)
         return cls(
             name,
-            **linear_parts(A, B, states, players, parameters, signals, equilibrium),
+            **linear_parts(A, B, states, players, parameters, signals, equilibrium, dt is not None),
             parameters=parameters,
             domain=domain,
             equilibrium=equilibrium,
             data=data,
             signals=signals,
             estimate=estimate,
+            discount=discount,
+            sample_time=sample_time if dt is None else dt,
         )
 
     def compile(self, backend: str | None = None, *, progress: bool | None = None) -> "Model":

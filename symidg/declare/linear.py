@@ -25,8 +25,9 @@ def linear_parts(
     parameters: Any,
     signals: Any,
     equilibrium: Any,
+    discrete: bool,
 ) -> dict[str, Any]:
-    """The ``states``, ``drift`` and ``players`` of a game whose matrices act on deviations."""
+    """The states, dynamics and players of a game whose matrices act on deviations."""
     matrix, inputs, state_labels, input_labels = _unpacked(system, inputs)
     with at("A"):
         rows = _numbers(matrix)
@@ -47,7 +48,34 @@ def linear_parts(
         with at(f"A and B, row {state.name}"):
             entries = [resolver.scope.expression(entry) for entry in row]
         drift.append(add(*map(multiply, entries, offsets)))
+    if discrete:
+        return {
+            "states": states,
+            "next_state": [*map(add, resolver.equilibrium, drift)],
+            "players": players,
+        }
     return {"states": states, "drift": drift, "players": players}
+
+
+def time_step(system: Any, dt: Any, sample_time: Any) -> Any:
+    """Of matrices in discrete time; None for continuous time, which python-control writes as 0."""
+    own = getattr(system, "dt", None)
+    steps = [each for each in (own, dt) if each is not True and each]
+    if own is not None and not own and dt:
+        raise InputError("dt: The system is in continuous time; give sample_time instead.")
+    if not steps and (own is True or dt is True):
+        if sample_time is None:
+            raise InputError(
+                "dt: The system is in discrete time, but does not say how long a step is. Give dt "
+                "in seconds."
+            )
+        return sample_time
+    if steps and any(each not in (steps[0], None) for each in (*steps, sample_time)):
+        raise InputError(
+            f"dt: The matrices step by {steps[0]} s, and the players act at every step. Leave out "
+            "the other time, or give matrices for it."
+        )
+    return steps[0] if steps else None
 
 
 def _unpacked(system: Any, inputs: Any) -> tuple[Any, Any, list[str], list[str]]:
@@ -60,11 +88,6 @@ def _unpacked(system: Any, inputs: Any) -> tuple[Any, Any, list[str], list[str]]
         )
     if not is_system:
         return system, inputs, [], []
-    if getattr(system, "dt", None):
-        raise InputError(
-            f"The system is in discrete time (dt = {system.dt}), but a differential game is in "
-            "continuous time. Give the system from before it was sampled."
-        )
     state_labels, input_labels = (
         [] if list(labels) == [f"{letter}[{at}]" for at in range(len(labels))] else list(labels)
         for letter, labels in (

@@ -18,7 +18,7 @@ from symidg.declare.values import (
     freeze,
     is_list,
 )
-from symidg.errors import InputError
+from symidg.errors import InputError, check_choice
 
 
 @dataclass(frozen=True, init=False)
@@ -37,6 +37,10 @@ class Player(Declared):
             ``"diagonal"`` or ``"polynomial(4)"``, which holds the degrees 2 to 4; or ``"auto"``
             for polynomials of a degree that the data decide.
         cost_basis: The terms of its state cost (psi_i), likewise, or ``"auto"`` to derive them.
+            Terms may hold any player's controls, up to the second degree. A list may hold
+            shorthands too: ``"cross"`` is each state times each own control, ``"full_R"`` the
+            products of two own controls, ``"interaction"`` those with another player's, and
+            ``"full"`` stands for ``["quadratic", "cross", "full_R"]``.
         ignores: Names of the players whose effort costs this one nothing (R_ij = 0).
         control_limits: ``[lower, upper]`` for each control. Samples at a limit are left out of
             this player's fit.
@@ -44,6 +48,8 @@ class Player(Declared):
             cost is the one for which its policy would be optimal without the delay.
         feedforward: Functions of the signals, of which a weighted sum is added to each of its
             controls: ``["dis", "1", "ahead(ref, 0.5)"]``. They are no part of the cost.
+        signs: By default the cost is never negative. With ``"free"`` it only has to be convex in
+            the player's own controls, as in a zero-sum game or for a profit.
     """
 
     name: str
@@ -55,6 +61,7 @@ class Player(Declared):
     control_limits: tuple[tuple[float, float], ...]
     delay: float | str = 0.0
     feedforward: tuple[sp.Expr, ...] = ()
+    signs: str = "positive"
 
     def __init__(
         self,
@@ -67,6 +74,7 @@ class Player(Declared):
         control_limits: Any = None,
         delay: float | str = 0.0,
         feedforward: Any = (),
+        signs: str = "positive",
     ) -> None:
         with at("player name"):
             freeze(self, name=as_name(name))
@@ -96,6 +104,9 @@ class Player(Declared):
             freeze(self, delay=_delay(delay))
         with at(self._place("feedforward")):
             freeze(self, feedforward=() if feedforward is None else as_tuple(feedforward))
+        with at(self._place("signs")):
+            check_choice("choice of signs", signs, ("positive", "free"))
+            freeze(self, signs=signs)
 
     def _place(self, key: str) -> str:
         return f"player {self.name!r}, {key}"

@@ -1,15 +1,24 @@
 """Check the parts of a game against each other, and bring them to their normal form."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from symidg.declare.affine import split_affine
-from symidg.declare.algebra import add, negative
-from symidg.declare.bases import check_basis_size, check_independent, expand_shorthand
+from symidg.declare.algebra import add, negative, power
+from symidg.declare.bases import (
+    check_basis_size,
+    check_independent,
+    expand_shorthand,
+    expand_with_controls,
+    is_shorthand,
+)
+from symidg.declare.degree import Probe
 from symidg.declare.in_time import calls_of, without_calls
+from symidg.declare.notation import text
 from symidg.declare.parser import as_quantity
 from symidg.declare.player import Player
 from symidg.declare.scope import Scope, as_interval, as_number, as_symbol, as_sympy
@@ -62,13 +71,16 @@ class Resolver:
         #: The states at rest, and the signals, at the nominal signals and the default parameters.
         self.centre = self._by_default([*self.equilibrium, *self.signals])
 
-    def dynamics(self, drift: Any, dynamics: Any) -> Dynamics:
-        """The drift and each player's input matrix, from either way of giving them."""
-        if (drift is None) == (dynamics is None):
+    def dynamics(self, drift: Any, dynamics: Any, next_state: Any) -> Dynamics:
+        """The drift and each player's input matrix, from any way of giving them."""
+        if sum(each is not None for each in (drift, dynamics, next_state)) != 1:
             raise InputError(
                 "Give either 'drift', with an 'input_matrix' for each player, or the whole "
-                "right-hand side as 'dynamics'."
+                "right-hand side as 'dynamics', or in discrete time the 'next_state'."
             )
+        if next_state is not None and all(each.input_matrix is None for each in self._players):
+            return self._split("next_state", next_state)
+        key, drift = ("drift", drift) if next_state is None else ("next_state", next_state)
         for player in self._players:
             if (player.input_matrix is None) == (dynamics is None):
                 raise InputError(
@@ -76,9 +88,40 @@ class Resolver:
                     "left out with 'dynamics', which holds it already."
                 )
         if dynamics is not None:
-            return self._split(self._per_state("dynamics", dynamics, ()))
+            return self._split("dynamics", dynamics)
         matrices = [self._input_matrix(player) for player in self._players]
-        return self._per_state("drift", drift, self.controls), matrices
+        return self._per_state(key, drift, self.controls), matrices
+
+    def check_linear(self, dynamics: Dynamics) -> None:
+        drift, matrices = dynamics
+        gains = [
+            matrix[row, column]
+            for row in range(len(drift))
+            for matrix in matrices
+            for column in range(matrix.cols)
+        ]
+        curved, varying = (
+            self._probe.beyond(drift, self.states, self.states),
+            self._probe.beyond(gains, self.states),
+        )
+        if curved is not None or varying is not None:
+            row = (varying or 0) // len(self.controls) if curved is None else curved
+            raise InputError(
+                f"sample_time: The dynamics of {self.states[row].name} are not linear, and in "
+                "discrete time only linear dynamics are supported. Linearise them, or leave the "
+                "players in continuous time if they sample much faster than the plant moves."
+            )
+
+    @cached_property
+    def _ranging(self) -> tuple[list[float], list[tuple[float, float] | None]]:
+        """The centre and the domain, of the controls too."""
+        return self.centre + self._by_default(self.trim), [*self.domain, *[None] * len(self.trim)]
+
+    @cached_property
+    def _probe(self) -> Probe:
+        return Probe(
+            [*self.states, *self.signals, *self.controls], *self._ranging, dict(self.parameters)
+        )
 
     def players(self, input_matrices: list[sp.ImmutableMatrix]) -> tuple[Player, ...]:
         """The players, in plain symbols and with their bases written out."""
@@ -153,16 +196,16 @@ class Resolver:
                 rates.append(self.scope.expression(entry, without, remedy))
         return tuple(rates)
 
-    def _split(self, rates: tuple[sp.Expr, ...]) -> Dynamics:
+    def _split(self, key: str, given: Any) -> Dynamics:
         rows = []
-        for state, rate in zip(self.states, rates, strict=True):
-            with at(f"dynamics of {state.name}"):
+        for state, rate in zip(self.states, self._per_state(key, given, ()), strict=True):
+            with at(f"{key} of {state.name}"):
                 rows.append(split_affine(rate, self.controls))
         drift, *columns = zip(*rows, strict=True)
         for control, column in zip(self.controls, columns, strict=True):
             if all(entry == 0 for entry in column):
                 raise InputError(
-                    f"dynamics: The control {control.name} is not used; use or remove it."
+                    f"{key}: The control {control.name} is not used; use or remove it."
                 )
         remaining = iter(columns)
         return drift, [
@@ -195,24 +238,68 @@ class Resolver:
             return given
         with at(place):
             if isinstance(given, str):
-                return expand_shorthand(given, self.offsets)
+                terms = self._expanded(player, key, given)
+                check_basis_size(len(terms))
+                return terms
             check_basis_size(len(given))
-        remedy = "A basis is in the states; the controls have weights of their own."
-        terms = []
+        without = self.controls * (key == "value_basis")
+        listed: list[sp.Expr] = []
         for number, term in enumerate(given, 1):
             with at(f"{place}, term {number}"):
-                terms.append(self.scope.expression(term, self.controls, remedy))
+                if is_shorthand(term) and term not in self.scope.names:
+                    listed += self._expanded(player, key, term)
+                else:
+                    listed.append(self.scope.expression(term, without, "A value is of the states."))
+                    self._check_quadratic(listed[-1])
+        squares = [power(each, sp.Integer(2)) for each in self._efforts.values()]
+        squares *= any(map(self._holds_controls, listed))
         with at(place):
+            check_basis_size(len(listed))
             check_independent(
-                terms,
+                squares + listed,
                 self.scope,
                 self.states,
                 self.parameters,
-                self.centre,
-                self.domain,
+                self._ranging[0] if squares else self.centre,
+                self._ranging[1] if squares else self.domain,
                 by_gradient=key == "value_basis",
+                given=len(squares),
             )
-        return tuple(terms)
+        return tuple(listed)
+
+    @cached_property
+    def _efforts(self) -> dict[sp.Symbol, sp.Expr]:
+        return dict(
+            zip(self.controls, map(add, self.controls, map(negative, self.trim)), strict=True)
+        )
+
+    def _expanded(self, player: Player, key: str, shorthand: str) -> tuple[sp.Expr, ...]:
+        if key == "value_basis":
+            return expand_shorthand(shorthand, self.offsets)
+        others = dict(self._efforts)
+        own = [others.pop(as_symbol(control)) for control in player.controls]
+        return expand_with_controls(shorthand, self.offsets, own, [*others.values()])
+
+    def _holds_controls(self, term: sp.Expr) -> bool:
+        return any(part in self._efforts for part in subexpressions(term))
+
+    def _check_quadratic(self, term: sp.Expr) -> None:
+        """Otherwise the policy would be no weighted sum of terms."""
+        if not self._holds_controls(term):
+            return
+        if self._probe.beyond([term], *[self.controls] * 3) is not None:
+            raise InputError(
+                f"{text(term)} is not a polynomial of at most the second degree in the controls. "
+                "Remove it, or make that control a state and its rate the control."
+            )
+        if (
+            self._probe.beyond([term], self.controls, self.controls, [*self.states, *self.signals])
+            is not None
+        ):
+            raise InputError(
+                f"In {text(term)}, the weight of a product of controls varies with the states or "
+                "signals. It must be constant; scale the control in the input matrix instead."
+            )
 
     def _feedforward(self, player: Player) -> tuple[sp.Expr, ...]:
         remedy = "Feedforward is in the signals; feedback follows from the cost."

@@ -6,7 +6,8 @@ and of products of two terms of Gᵀ∇φ. Only polynomial factors are multiplie
 """
 
 from collections.abc import Iterable, Sequence
-from itertools import product
+from itertools import combinations_with_replacement, product
+from math import comb
 
 import sympy as sp
 
@@ -37,6 +38,12 @@ def automatic_cost_basis(
         terms |= design.multiply(policy, design.dot(gradients[player], entries))
         if game.players[owner].name not in game.players[player].ignores:
             terms |= design.multiply(policy, policy)
+    if game.discount or game.sample_time:
+        terms |= set().union(
+            *map(design.split_sum, design.expressions(lowered.value_bases[player]))
+        )
+    if game.sample_time:  # a step mixes all the states, up to the degree of the value
+        terms |= design.monomials(terms)
     design.check_size(len(terms))
     ordered = [
         design.absolute(each)
@@ -102,6 +109,17 @@ class _Design:
         for factor in factors:
             terms = self.multiply(terms, self.split(factor))
         return terms
+
+    def monomials(self, like: set[sp.Expr]) -> set[sp.Expr]:
+        """Of the degrees that these have."""
+        polynomials = [term for term in like if term.is_polynomial(*self._offsets)]
+        degrees = {int(sp.total_degree(term, *self._offsets)) for term in polynomials}
+        self.check_size(sum(comb(len(self._offsets) + each - 1, each) for each in degrees))
+        return {
+            sp.Mul(*factors)
+            for each in degrees
+            for factors in combinations_with_replacement(self._offsets, each)
+        }
 
     def has_states(self, term: sp.Expr) -> bool:
         return bool(term.has(*self._offsets))

@@ -1,57 +1,116 @@
 """Decide what the rows hold: reduced bases, independent policy terms, and each weight's place."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import sympy as sp
 
 from symidg.declare.notation import latex
 from symidg.derive.lowered import LoweredGame
-from symidg.derive.program import ControlLayout, PlayerLayout
+from symidg.derive.program import ControlLayout, PlayerLayout, Term
 from symidg.derive.symbolic import term, to_sympy
 from symidg.errors import InputError
 from symidg.kernel.identities import independent_columns, vanishing
 
+#: SymPy would take for ever over the series of a matrix exponential.
+_MOST_WRITTEN = 100
 
-def lay_out_controls(lowered: LoweredGame) -> tuple[list[ControlLayout], list[list[int]]]:
-    """The controls, and for each the nodes of Gᵀ∇φ, with 0 for those that vanish identically."""
+
+def lay_out_controls(
+    lowered: LoweredGame,
+) -> tuple[list[ControlLayout], list[list[int]], list[int]]:
+    """The controls, the nodes of Gᵀ∇φ for each (0 where they vanish), and all policy terms."""
     game, graph = lowered.game, lowered.graph
-    inputs = [lowered.x_input, lowered.parameter_input]
+    owners = [index for index, player in enumerate(game.players) for _ in player.controls]
+    limits = [pair for player in game.players for pair in player.control_limits]
+    all_slopes = [
+        lowered.along(lowered.value_bases[i], push)
+        for i, push in zip(owners, lowered.pushes, strict=True)
+    ]
+    further = _further_terms(lowered, owners, all_slopes)
     controls: list[ControlLayout] = []
-    all_slopes: list[list[int]] = []
-    for owner, player in enumerate(game.players):
-        for symbol, limits in zip(player.controls, player.control_limits, strict=True):
-            index, trim = len(controls), [lowered.trim[len(controls)]]
-            slopes = lowered.along(lowered.value_bases[owner], lowered.input_columns[index])
-            # Parameters vary too, so that what is found holds for whatever values they are given.
-            values = lowered.sample(slopes)
-            columns = independent_columns(values)
-            if not columns:
-                raise InputError(
-                    f"The control {symbol.name} of player {player.name!r} changes no function of "
-                    "its value basis, so its policy could only be zero. Check its column of the "
-                    "input matrix, or add a function of the states that it drives."
-                )
-            rows = [slopes[column] for column in columns]
-            written = to_sympy(graph.kernel("rows", "", inputs, rows), {})
-            factors, terms = zip(*(each.as_coeff_Mul() for each in written), strict=True)
-            controls.append(
-                ControlLayout(
-                    symbol=term(symbol),
-                    player=owner,
-                    limits=limits,
-                    columns=tuple(columns),
-                    terms=tuple(map(term, terms)),
-                    factors=tuple(-0.5 * float(factor) for factor in factors),
-                    policy=_after([each.policy for each in controls], len(columns)),
-                    stationarity=_after([each.stationarity for each in controls], 1 + len(slopes)),
-                    moving_trim=None
-                    if lowered.at_nominal(trim) == trim
-                    else term(game.trim[index]),
+    policy_rows: list[int] = []
+    for index, (symbol, owner, slopes) in enumerate(
+        zip(game.controls, owners, all_slopes, strict=True)
+    ):
+        # Parameters vary too, so that what is found holds for whatever values they are given.
+        values = lowered.sample(slopes)
+        if not (columns := independent_columns(values)):
+            raise InputError(
+                f"The control {symbol.name} of player {game.players[owner].name!r} changes no "
+                "function of its value basis, so its policy could only be zero. Check its column "
+                "of "
+                "the input matrix, or add a function of the states that it drives."
+            )
+        rows = [slopes[column] for column in columns]
+        if further[index]:
+            both = rows + further[index]
+            rows += [
+                both[at]
+                for at in independent_columns(lowered.sample(both), in_order=True)
+                if at >= len(rows)
+            ]
+        factors, terms = zip(*_written(lowered, rows), strict=True)
+        width, trim = 1 + len(lowered.mixed.get(owner, ())) + len(slopes), [lowered.trim[index]]
+        controls.append(
+            ControlLayout(
+                symbol=term(symbol),
+                player=owner,
+                limits=limits[index],
+                columns=tuple(columns),
+                terms=terms,
+                factors=factors,
+                policy=_after([each.policy for each in controls], len(rows)),
+                stationarity=_after([each.stationarity for each in controls], width),
+                moving_trim=None if lowered.at_nominal(trim) == trim else term(game.trim[index]),
+            )
+        )
+        policy_rows += [graph.scale(-0.5, row) for row in rows]
+        slopes[:] = [graph.zero if z else s for z, s in zip(vanishing(values), slopes, strict=True)]
+    return controls, all_slopes, policy_rows
+
+
+def _further_terms(
+    lowered: LoweredGame, owners: list[int], slopes: list[list[int]]
+) -> list[list[int]]:
+    """What else each control's policy may hold, where dH/du holds more than R u and Gᵀ∇V."""
+    graph, everyone = lowered.graph, range(len(owners))
+    own, coupled = [], []
+    for index, owner in enumerate(owners):
+        in_cost = lowered.by_control(lowered.mixed.get(owner, []), index)
+        own.append(lowered.with_controls(in_cost, lowered.trim))
+        coupled.append({k for k in everyone if set(lowered.by_control(in_cost, k)) - {graph.zero}})
+        if lowered.game.sample_time:
+            unforced = dict(
+                zip(
+                    lowered.x,
+                    lowered.at_nominal(lowered.next_state(lowered.trim), lowered.collocated),
+                    strict=True,
                 )
             )
-            zeros = vanishing(values)
-            all_slopes.append([graph.zero if z else s for z, s in zip(zeros, slopes, strict=True)])
-    return controls, all_slopes
+            own[-1] += graph.substitute(slopes[index], unforced)
+            coupled[-1] = set(everyone)
+    for _ in everyone:
+        coupled = [each.union(*(coupled[k] for k in each)) for each in coupled]
+    found = [
+        own[index] + [n for k in sorted(coupled[index] - {index}) for n in slopes[k] + own[k]]
+        for index in everyone
+    ]
+    return [[*dict.fromkeys(node for node in nodes if node != graph.zero)] for nodes in found]
+
+
+def _written(lowered: LoweredGame, rows: list[int]) -> Iterator[tuple[float, Term]]:
+    """The factor and the function of each policy term."""
+    inputs = [lowered.x_input, lowered.parameter_input]
+    for row in rows:
+        kernel = lowered.graph.kernel("row", "", inputs, [row])
+        if lowered.game.sample_time and len(kernel.nodes) > _MOST_WRITTEN:
+            yield (
+                -0.5,
+                Term("[a term of the held dynamics]", latex("[a term of the held dynamics]")),
+            )
+        else:
+            factor, function = to_sympy(kernel, {})[0].as_coeff_Mul()
+            yield -0.5 * float(factor), term(function)
 
 
 def lay_out_players(
@@ -65,8 +124,8 @@ def lay_out_players(
     names = [game.players[control.player].name for control in controls]
     places: dict[object, slice] = {}
     players: list[PlayerLayout] = []
-    for player, cost_basis, value_basis in zip(
-        game.players, cost_bases, lowered.value_terms, strict=True
+    for number, (player, cost_basis, value_basis) in enumerate(
+        zip(game.players, cost_bases, lowered.value_terms, strict=True)
     ):
         own = [index for index, name in enumerate(names) if name == player.name]
         control_weights = slice(0, len(controls))
@@ -91,6 +150,8 @@ def lay_out_players(
                 value_weights=value_weights,
                 hjb=places.setdefault((cost_basis, value_basis), place),
                 automatic=isinstance(player.value_basis, str),
+                mixed=len(lowered.mixed.get(number, ())),
+                free_signs=player.signs == "free",
                 delay=None if isinstance(player.delay, str) else player.delay,
                 feedforward=tuple(map(term, player.feedforward)),
                 fed=_after([each.fed for each in players], len(player.feedforward)),

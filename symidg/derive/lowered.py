@@ -3,7 +3,9 @@
 import hashlib
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain
 
+import numpy as np
 import sympy as sp
 
 from symidg.arrays import Array
@@ -11,7 +13,9 @@ from symidg.declare.bases import expand_shorthand, monomial
 from symidg.declare.game import Game
 from symidg.declare.in_time import derivative_order
 from symidg.declare.notation import text
+from symidg.derive.discretise import hold_integral_in
 from symidg.derive.feedforward import Feedforward
+from symidg.errors import InputError
 from symidg.kernel.differentiate import derivative
 from symidg.kernel.evaluate import evaluate
 from symidg.kernel.graph import Graph, Input
@@ -45,8 +49,10 @@ class LoweredGame:
             self.nodes_of(each) for each in (self.x_input, self.u_input, self.parameter_input)
         )
         self.x, self.signals = inputs[: len(game.states)], inputs[len(game.states) :]
-        symbols = [*game.states, *game.signals, *game.parameters]
-        self.lower = Lowering(self.graph, dict(zip(symbols, inputs + self.parameters, strict=True)))
+        symbols = [*game.states, *game.signals, *game.controls, *game.parameters]
+        self.lower = Lowering(
+            self.graph, dict(zip(symbols, inputs + self.u + self.parameters, strict=True))
+        )
         self.drift = self.lower_all(game.drift)
         self.equilibrium = self.lower_all(game.equilibrium)
         self.trim = self.lower_all(game.trim)
@@ -78,9 +84,66 @@ class LoweredGame:
         return derivative(self.graph, functions, dict(zip(self.x, velocity, strict=True)))
 
     def velocity(self, u: list[int]) -> list[int]:
-        """f + G u."""
+        """f + G u, which for dynamics in discrete time is the next state."""
         rows = zip(self.drift, zip(*self.input_columns, strict=True), strict=True)
         return [self.graph("add", drift, self.graph.dot(row, u)) for drift, row in rows]
+
+    def rates(self, u: list[int]) -> list[int]:
+        """Of the states; for dynamics in discrete time, their mean over a step."""
+        if not (self.game.discrete and self.game.sample_time):
+            return self.velocity(u)
+        changes = (self.graph("sub", *pair) for pair in zip(self.velocity(u), self.x, strict=True))
+        return [self.graph.scale(1 / self.game.sample_time, each) for each in changes]
+
+    def next_state(self, u: list[int]) -> list[int]:
+        """A sample time later, with the controls held."""
+        if self.game.discrete:
+            return self.velocity(u)
+        moves = self._over_a_hold(self.velocity(u))
+        return [self.graph("add", *pair) for pair in zip(self.x, moves, strict=True)]
+
+    @cached_property
+    def pushes(self) -> list[list[int]]:
+        """For each control, its effect on the rates or, with a sample time, on the next state."""
+        held = self.game.sample_time and not self.game.discrete
+        return [*map(self._over_a_hold, self.input_columns)] if held else self.input_columns
+
+    def _over_a_hold(self, rates: list[int]) -> list[int]:
+        return [self.graph.dot(row, rates) for row in self._hold_integral]
+
+    @cached_property
+    def _hold_integral(self) -> list[list[int]]:
+        graph, count = self.graph, len(self.x)
+        columns = [derivative(graph, self.drift, {state: graph.one}) for state in self.x]
+        entries = graph.substitute(
+            [*chain(*zip(*columns, strict=True))], dict(zip(self.x, self.equilibrium, strict=True))
+        )
+        kernel = graph.kernel("A", "", [self.parameter_input], self.at_nominal(entries))
+        default = evaluate(kernel, [*self.game.parameters.values()]).reshape(count, count)
+        if not np.isfinite(default).all():
+            raise InputError("The dynamics are not finite at the parameters' values; check those.")
+        entries = self.at_nominal(entries, self.collocated)
+        rows = [entries[row * count :][:count] for row in range(count)]
+        return hold_integral_in(graph, rows, default, self.game.sample_time or 0)
+
+    def with_controls(self, nodes: list[int], u: list[int]) -> list[int]:
+        return (
+            self.graph.substitute(nodes, dict(zip(self.u, u, strict=True))) if self.mixed else nodes
+        )
+
+    @cached_property
+    def mixed(self) -> dict[int, list[int]]:
+        """By player, its cost terms from the first one that holds a control; none if none does."""
+        found = {}
+        for index, player in enumerate(self.game.players):
+            terms = [] if isinstance(player.cost_basis, str) else self.lower_all(player.cost_basis)
+            if set(self.u) & set(self.graph.ancestry(terms)):
+                holds = (bool(set(self.u) & set(self.graph.ancestry([each]))) for each in terms)
+                found[index] = terms[[*holds].index(True) :]
+        return found
+
+    def by_control(self, nodes: list[int], control: int) -> list[int]:
+        return derivative(self.graph, nodes, {self.u[control]: self.graph.one})
 
     @cached_property
     def collocated(self) -> list[int]:
@@ -118,7 +181,7 @@ class LoweredGame:
                 player.name,
                 player.ignores,
                 player.control_limits,
-                (player.delay, [*map(text, player.feedforward)]),
+                (player.signs, player.delay, [*map(text, player.feedforward)]),
                 # Terms that lower alike may be spelt differently, and weights are named by that.
                 [*map(text, terms), isinstance(player.value_basis, str)],
                 "auto"
@@ -130,7 +193,13 @@ class LoweredGame:
         content = (
             (game.name, game.domain, list(game.parameters.values()), players),
             (list(game.signals.values()), [*map(text, game.estimate)], self.feedforward.kernel),
-            (game.data.unrecorded, self.derivative_order),
+            (
+                game.data.unrecorded,
+                self.derivative_order,
+                game.discount,
+                game.sample_time,
+                game.discrete,
+            ),
             (self.x_input, self.u_input, self.parameter_input, self.graph.nodes),
             (self.drift, self.equilibrium, self.trim, self.input_columns, self.value_bases),
         )

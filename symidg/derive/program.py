@@ -21,20 +21,22 @@ class ControlLayout:
     """One control, whose policy is its trim plus a weighted sum of ``terms``.
 
     The terms are -½ Gᵀ∇φ (a row of the paper's Φ̄) for as many functions φ of the value basis as
-    are independent. They span the rest, so a rank that the structure lacks costs no work.
+    are independent. They span the rest, so a rank that the structure lacks costs no work. Cost
+    terms with controls, and discrete time, may add further terms after those.
     """
 
     symbol: Term
     player: int
     limits: tuple[float, float]
-    #: The function of the value basis behind each term.
+    #: The function of the value basis behind each of the first terms.
     columns: tuple[int, ...]
     #: Each term is its factor times the function that is written here.
     terms: tuple[Term, ...]
     factors: tuple[float, ...]
     #: Its place in the policy weights (θ̄) and in the output of ``policy_rows``.
     policy: slice
-    #: Its place in the output of ``stationarity_rows``: 2μ, then Gᵀ∇φ for the whole value basis.
+    #: Its place in the output of ``stationarity_rows``: 2μ, then dψ/du for the player's ``mixed``
+    #: terms, then Gᵀ∇φ for the whole value basis.
     stationarity: slice
     #: Its trim, if that moves with the signals.
     moving_trim: Term | None
@@ -75,6 +77,9 @@ class PlayerLayout:
     hjb: slice
     #: Whether the value basis is only the start of one whose degree the data decide.
     automatic: bool
+    #: How many of the last cost terms it takes to include all that hold controls.
+    mixed: int
+    free_signs: bool
     #: In seconds; None if it is to be estimated.
     delay: float | None
     #: The feedforward terms, and their place in the output of ``feedforward_rows``.
@@ -134,6 +139,17 @@ class Program:
     derivative_order: int
     #: Whether a control may be anything but a prompt function of the states.
     reacts: bool
+    #: Per second.
+    discount: float
+    #: In seconds; 0 in continuous time.
+    sample_time: float
+    #: Whether the kernel ``dynamics`` gives the next state, rather than the rates.
+    discrete: bool
+
+    @property
+    def coupled(self) -> bool:
+        """Whether dH/du depends on the controls in more than each one's own weight."""
+        return bool(self.sample_time) or any(player.mixed for player in self.players)
 
     @property
     def timed(self) -> bool:
@@ -147,6 +163,10 @@ class Program:
             "signals": bool(self.signals),
             "delay": any(player.delay != 0 for player in self.players),
             "feedforward": any(player.feedforward for player in self.players),
+            "a discount": bool(self.discount),
+            "discrete time": bool(self.sample_time),
+            "cost terms with controls": any(player.mixed for player in self.players),
+            "free signs": any(player.free_signs for player in self.players),
         }
         return [name for name, present in used.items() if present]
 

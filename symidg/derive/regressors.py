@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import sympy as sp
@@ -10,8 +11,9 @@ from symidg.declare.game import Game
 from symidg.derive.cost_terms import automatic_cost_basis
 from symidg.derive.layout import lay_out_controls, lay_out_players
 from symidg.derive.lowered import LoweredGame
-from symidg.derive.program import CostTerms, Program, Signal, Term
+from symidg.derive.program import ControlLayout, CostTerms, Program, Signal, Term
 from symidg.derive.symbolic import term
+from symidg.kernel.differentiate import derivative
 from symidg.kernel.graph import Input, Kernel
 
 
@@ -38,6 +40,9 @@ def derive(lowered: LoweredGame) -> Program:
         estimate=tuple(symbol.name for symbol in game.estimate),
         unrecorded=tuple(k for k, u in enumerate(game.controls) if u.name in game.data.unrecorded),
         derivative_order=lowered.derivative_order,
+        discount=game.discount,
+        sample_time=game.sample_time or 0.0,
+        discrete=game.discrete,
         reacts=bool(game.signals) or any(each.delay or each.feedforward for each in game.players),
     )
 
@@ -56,12 +61,17 @@ def _factor(offset: sp.Expr) -> Term:
     return Term(text, latex) if offset.is_Symbol else Term(f"({text})", rf"\left({latex}\right)")
 
 
-def _curvature(lowered: LoweredGame, functions: list[int]) -> Kernel:
-    """dᵀHd for a direction d, with H the Hessian of each of ``functions`` at the equilibrium."""
-    direction = Input("direction", len(lowered.x))
-    along = lowered.nodes_of(direction)
-    second = lowered.about_the_equilibrium(lowered.along(lowered.along(functions, along), along))
-    return lowered.graph.kernel("curvature", "", [direction, lowered.parameter_input], second)
+def _curvature(lowered: LoweredGame, functions: list[int], with_controls: bool = True) -> Kernel:
+    """dᵀHd for a direction d, with H the Hessian of each of ``functions`` at the equilibrium.
+
+    The direction has the states and, if any cost term holds one, the controls.
+    """
+    moving = lowered.x + lowered.u * bool(with_controls and lowered.mixed)
+    direction = Input("direction", len(moving))
+    along = dict(zip(moving, lowered.nodes_of(direction), strict=True))
+    second = derivative(lowered.graph, derivative(lowered.graph, functions, along), along)
+    inputs = [direction, lowered.parameter_input]
+    return lowered.graph.kernel("curvature", "", inputs, lowered.about_the_equilibrium(second))
 
 
 class _Derivation:
@@ -74,13 +84,8 @@ class _Derivation:
             for index, each in enumerate(lowered.game.players)
         ]
         self.cost_bases = [lowered.lower_all(basis) for basis in cost_bases]
-        self.controls, self.slopes = lay_out_controls(lowered)
+        self.controls, self.slopes, self.policy_rows = lay_out_controls(lowered)
         self.players = lay_out_players(lowered, cost_bases, self.controls, self.slopes)
-        self.policy_rows = [
-            self.graph.scale(-0.5, slopes[column])
-            for control, slopes in zip(self.controls, self.slopes, strict=True)
-            for column in control.columns
-        ]
         self.policy_input = Input("policy_weights", len(self.policy_rows), shared=True)
         weights = lowered.nodes_of(self.policy_input)
         #: μ, the policy's offset from the trim: what the costs charge for.
@@ -94,10 +99,13 @@ class _Derivation:
         lowered, cut = self.lowered, self.graph.kernel
         x, u, parameters = lowered.x_input, lowered.u_input, lowered.parameter_input
         with_policy = [x, parameters, self.policy_input]
-        rates = [f"d({name})/dt" for name in x.labels[: len(lowered.x)]]
+        what, label = "The state's rate of change", "d({})/dt"
+        if lowered.game.discrete:
+            what, label = "The next state", "next {}"
+        rates = [*map(label.format, x.labels[: len(lowered.x)])]
         yield cut(
             "dynamics",
-            "The state's rate of change, f(x) + G(x) u.",
+            f"{what}, f(x) + G(x) u.",
             [x, u, parameters],
             lowered.velocity(lowered.u),
             rates,
@@ -111,7 +119,7 @@ class _Derivation:
         )
         yield cut(
             "closed_loop",
-            "The state's rate of change under the policy, with the controls held to their limits.",
+            f"{what} under the policy, with the controls held to their limits.",
             with_policy,
             lowered.velocity(self._limited(self.policy)),
             rates,
@@ -122,9 +130,9 @@ class _Derivation:
             [x, parameters],
             self.policy_rows,
             [
-                f"{control.name}: from {self.players[control.player].value_basis[column].text}"
+                f"{control.name}: {each}"
                 for control in self.controls
-                for column in control.columns
+                for each in self._origins(control)
             ],
         )
         yield self._hjb_rows(with_policy)
@@ -153,14 +161,48 @@ class _Derivation:
         )
         yield lowered.feedforward.kernel
         direction = Input("direction", len(lowered.x))
-        functions = lowered.velocity(lowered.trim) + self.policy_rows
+        functions = lowered.rates(lowered.trim) + self.policy_rows
         slopes = lowered.along(functions, lowered.nodes_of(direction))
         yield cut("tangent", "", [direction, parameters], lowered.about_the_equilibrium(slopes))
         velocity = Input("velocity", len(lowered.x))
         values = [node for basis in lowered.value_bases for node in basis]
         rates = lowered.along(values, lowered.nodes_of(velocity))
         yield cut("value_rates", "", [lowered.x_input, velocity, parameters], rates)
-        yield _curvature(lowered, [node for basis in self.cost_bases for node in basis])
+        costs = [node for basis in self.cost_bases for node in basis]
+        yield _curvature(lowered, costs)
+        yield replace(_curvature(lowered, values, False), name="value_curvature")
+        yield cut("cost_rows", "", [lowered.x_input, lowered.u_input, parameters], costs)
+        if lowered.game.sample_time:
+            direction = Input("direction", len(lowered.x + lowered.u))
+            along = dict(zip(lowered.x + lowered.u, lowered.nodes_of(direction), strict=True))
+            slopes = derivative(self.graph, lowered.next_state(lowered.u), along)
+            yield cut("advance", "", [direction, parameters], lowered.about_the_equilibrium(slopes))
+
+    def _origins(self, control: ControlLayout) -> list[str]:
+        basis = self.players[control.player].value_basis
+        first = [f"from {basis[column].text}" for column in control.columns]
+        return first + [each.text for each in control.terms[len(first) :]]
+
+    def _a_sample_later(self, nodes: list[int]) -> list[int]:
+        """Functions of the next state under the policy, discounted."""
+        lowered, game = self.lowered, self.lowered.game
+        later = self.graph.substitute(
+            nodes, dict(zip(lowered.x, lowered.next_state(self.policy), strict=True))
+        )
+        return [
+            self.graph.scale(math.exp(-game.discount * (game.sample_time or 0)), each)
+            for each in later
+        ]
+
+    def _value_changes(self, basis: list[int]) -> list[int]:
+        """Under the policy and with the discount: their rates, or their steps in discrete time."""
+        lowered, g = self.lowered, self.graph
+        if lowered.game.sample_time:
+            return [
+                g("sub", *pair) for pair in zip(self._a_sample_later(basis), basis, strict=True)
+            ]
+        pairs = zip(lowered.along(basis, lowered.velocity(self.policy)), basis, strict=True)
+        return [g("sub", rate, g.scale(lowered.game.discount, value)) for rate, value in pairs]
 
     def _limited(self, u: list[int]) -> list[int]:
         g, limited = self.graph, []
@@ -174,31 +216,36 @@ class _Derivation:
         return limited
 
     def _hjb_rows(self, inputs: list[Input]) -> Kernel:
-        velocity = self.lowered.velocity(self.policy)
         rows: list[int] = []
         labels: list[str] = []
         for index, player in enumerate(self.players):
             if player.hjb.start == len(rows):
                 rows += [self.graph.power(effort, 2) for effort in self.effort]
-                rows += self.cost_bases[index]
-                rows += self.lowered.along(self.lowered.value_bases[index], velocity)
+                rows += self.lowered.with_controls(self.cost_bases[index], self.policy)
+                rows += self._value_changes(self.lowered.value_bases[index])
                 labels += [f"{control.name}**2" for control in self.controls]
                 labels += [each.text for each in player.cost_basis]
-                labels += [f"d({each.text})/dt" for each in player.value_basis]
+                change = "step of {}" if self.lowered.game.sample_time else "d({})/dt"
+                labels += [change.format(each.text) for each in player.value_basis]
         summary = "What the control, state and value weights multiply in the HJB equation."
         return self.graph.kernel("hjb_rows", summary, inputs, self._as_planned(rows), labels)
 
     def _stationarity_rows(self, inputs: list[Input]) -> Kernel:
         rows: list[int] = []
         labels: list[str] = []
-        for control, effort, slopes in zip(self.controls, self.effort, self.slopes, strict=True):
-            basis = self.players[control.player].value_basis
-            rows += [self.graph.scale(2, effort), *slopes]
+        lowered = self.lowered
+        for index, (control, slopes) in enumerate(zip(self.controls, self.slopes, strict=True)):
+            player, mixed = self.players[control.player], lowered.mixed.get(control.player, [])
+            rows.append(self.graph.scale(2, self.effort[index]))
+            rows += lowered.with_controls(lowered.by_control(mixed, index), self.policy)
+            rows += self._a_sample_later(slopes) if lowered.game.sample_time else slopes
+            terms = player.cost_basis[len(player.cost_basis) - len(mixed) :] + player.value_basis
             labels += [
                 f"2*{control.name}",
-                *(f"{control.name}: from {each.text}" for each in basis),
+                *(f"{control.name}: from {each.text}" for each in terms),
             ]
-        summary = "For each control, what its own weight and the value weights multiply in dH/du."
+        weights = "its own weight, the last state weights" if lowered.mixed else "its own weight"
+        summary = f"For each control, what {weights} and the value weights multiply in dH/du."
         return self.graph.kernel(
             "stationarity_rows", summary, inputs, self._as_planned(rows), labels
         )

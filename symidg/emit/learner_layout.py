@@ -5,7 +5,7 @@ from itertools import accumulate, pairwise
 from math import isqrt
 from typing import NamedTuple
 
-from symidg.derive.program import PlayerLayout, Program
+from symidg.derive.program import ControlLayout, PlayerLayout, Program
 
 LAWS = ("rls", "paper")
 
@@ -149,6 +149,13 @@ def term_places(program: Program) -> list[slice]:
     return [slice(*ends) for ends in pairwise([0, *accumulate(counts)])]
 
 
+def term_columns(program: Program, control: ControlLayout) -> list[int]:
+    """For each of those, its column of the stationarity rows after the first; -1 if it has none."""
+    player = program.players[control.player]
+    further = len(control.terms) - len(control.columns) + len(player.feedforward)
+    return [player.mixed + column for column in control.columns] + [-1] * further
+
+
 class Tuning(NamedTuple):
     """The constants of the laws, which C, NumPy and ``identify`` share."""
 
@@ -212,6 +219,7 @@ class Role(IntEnum):
     OWN = 0
     CROSS = 1
     IGNORED = 2
+    #: Or any other weight of either sign.
     STATE = 3
     VALUE = 4
     #: A value weight that the paper's law takes from the policy.
@@ -227,6 +235,8 @@ def roles(program: Program, player: PlayerLayout) -> list[Role]:
             if k in player.controls
             else Role.IGNORED
             if k in player.ignored
+            else Role.STATE
+            if player.free_signs
             else Role.CROSS
             for k in range(len(program.controls))
         ),
@@ -278,7 +288,8 @@ def sizes(program: Program) -> dict[str, int]:
         "CELL": terms * (terms + 1),
         "SHORTEST_CELL": 16,
         "HJB_FACTOR": weights**2,
-        "STATIONARITY_FACTOR": (values + 1) ** 2,
+        "STATIONARITY_FACTOR": max(c.stationarity.stop - c.stationarity.start for c in controls)
+        ** 2,
         "PROBES_PER_STEP": 4,
         "SHORTEST_SWEEP": max(8, 3 * weights // 4),
         "LONG_SWEEP": 128,

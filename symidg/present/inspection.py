@@ -22,7 +22,7 @@ def describe_model(model: Model) -> str:
     lines += [f"Parameter {name} = {value:g}" for name, value in model.parameters.items()]
     lines += ["", "Dynamics"]
     lines += [
-        f"  d({name})/dt = {text(rate)}"
+        f"  {f'next {name}' if program.discrete else f'd({name})/dt'} = {text(rate)}"
         for name, rate in zip(program.state_names, rates, strict=True)
     ]
     for index, player in enumerate(program.players):
@@ -37,6 +37,12 @@ def _player(points: Collocation, player: PlayerLayout) -> Iterator[str]:
     yield f"  Cost basis:    {_row(term.text for term in player.cost_basis)}"
     yield f"  Value basis:   {_row(basis)}"
     yield f"  Reduced basis: {_row(basis[column] for column in player.reduced)}"
+    if program.coupled:  # dH/du then depends on the policy, and is too long to read
+        for index in player.controls:
+            rank = points.whiteners[index].shape[1]
+            yield f"  Control {program.control_names[index]}: structural rank {rank}"
+            yield f"    Policy terms: {_row(term.text for term in program.controls[index].terms)}"
+        return
     unused = [sp.S.Zero] * program.policy_size
     slopes = to_sympy(program.kernels["stationarity_rows"], {"policy_weights": unused})
     for index in player.controls:
@@ -53,7 +59,10 @@ def _player(points: Collocation, player: PlayerLayout) -> Iterator[str]:
     velocity = [sp.Symbol(f"{state}_dot") for state in states]
     rates = to_sympy(program.auxiliary["value_rates"], {"velocity": velocity})
     first = sum(len(each.value_basis) for each in program.players[: program.players.index(player)])
-    yield f"    V: {_row(map(text, rates[first : first + len(basis)]))}"
+    yield (
+        f"    V: {_row(map(text, rates[first : first + len(basis)]))}"
+        + f" - {program.discount:g} * value basis" * bool(program.discount)
+    )
 
 
 def _row(entries: Iterable[str]) -> str:

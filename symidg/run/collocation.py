@@ -134,21 +134,39 @@ class Collocation:
         rows = self.policy_rows / np.sqrt(len(self.x))
         return [whitener(rows[:, control.policy]) for control in self.system.program.controls]
 
+    def nearest_weights(self, control: int, values: Array) -> Array:
+        """Of a control's terms, for each column of ``values`` at the points."""
+        white, rows = (
+            self.whiteners[control],
+            self.policy_rows[:, self.system.program.controls[control].policy],
+        )
+        return white @ ((rows @ white).T @ values) / len(self.x)
+
+    def responses(self, policy: Array) -> list[Array]:
+        """For each control, what turns weights into its own weight times its best policy weights.
+
+        Those are its player's mixed and value weights. Where dH/du holds controls in other ways
+        than through that own weight, they follow the ``policy``.
+        """
+        return self._responses_to(policy) if self.system.program.coupled else self._responses
+
     @cached_property
-    def responses(self) -> list[Array]:
-        """For each control, the matrix that turns θ / R into the weights of the best response."""
+    def _responses(self) -> list[Array]:
         program = self.system.program
         if all(
             len(c.columns) == len(program.players[c.player].value_basis) for c in program.controls
         ):
             return [np.eye(len(control.columns)) for control in program.controls]
-        slopes = self.system("stationarity_rows", self.x, np.zeros(program.policy_size))
-        responses: list[Array] = []
-        for control, white in zip(program.controls, self.whiteners, strict=True):
-            basis = self.policy_rows[:, control.policy] @ white
-            wanted = -0.5 * slopes[:, control.stationarity][:, 1:]
-            response = white @ (basis.T @ wanted) / len(self.x)
-            response[:, control.columns] = np.eye(len(control.columns))  # known exactly
+        return self._responses_to(np.zeros(program.policy_size))
+
+    def _responses_to(self, policy: Array) -> list[Array]:
+        program, responses = self.system.program, []
+        slopes = self.system("stationarity_rows", self.x, policy)
+        for index, control in enumerate(program.controls):
+            response = self.nearest_weights(index, -0.5 * slopes[:, control.stationarity][:, 1:])
+            if not program.sample_time:  # known exactly
+                places = program.players[control.player].mixed + np.array(control.columns)
+                response[:, places] = np.eye(len(response), len(places))
             responses.append(response)
         return responses
 

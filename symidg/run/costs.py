@@ -8,8 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from symidg.arrays import Array, as_floats, as_vector, frozen
-from symidg.derive.program import PlayerLayout, Program
+from symidg.build.linearisation import Linearisation, linearise
+from symidg.build.model import Model, system_of
+from symidg.derive.program import Program
 from symidg.errors import InputError
+from symidg.run.matrices import control_hessian, cost_matrix, weights_of
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -33,6 +36,32 @@ class Cost:
         for name, weights in zip(self.__dataclass_fields__, given, strict=True):
             vector = None if weights is None else frozen(np.atleast_1d(as_floats(weights, name)))
             object.__setattr__(self, name, vector)
+
+    @classmethod
+    def from_matrices(
+        cls,
+        model: Model,
+        Q: ArrayLike,
+        R: ArrayLike,
+        N: ArrayLike | None = None,
+        *,
+        player: int | str = 0,
+    ) -> "Cost":
+        """The cost ``xᵀQx + uᵀRu + 2xᵀNu`` of a player, in the terms of its cost basis.
+
+        Args:
+            model: The compiled game.
+            Q: (states, states).
+            R: Square, over the player's own controls or over all; or a list with a block for each
+                player.
+            N: (states, own controls) or (states, all controls).
+            player: Its name, or its index from 0.
+        """
+        system = system_of(model)
+        index = system.program.player_index(player)
+        cost = cls(*weights_of(system.program, system.linearisation, index, Q, R, N))
+        _check(system.program, index, cost, system.linearisation)
+        return cost
 
     @property
     def weights(self) -> Array:
@@ -114,12 +143,14 @@ def checked_costs(program: Program, given: Any) -> Costs:
             np.where(known, declared.delays, reaction.delays),
             (reaction if alike else declared).feedforward,
         )
-    for player, cost in zip(program.players, costs, strict=True):
-        _check(program, player, cost)
+    near = linearise(program, np.array([*program.parameters.values()])) if program.coupled else None
+    for index, cost in enumerate(costs):
+        _check(program, index, cost, near)
     return costs
 
 
-def _check(program: Program, player: PlayerLayout, cost: Cost) -> None:
+def _check(program: Program, index: int, cost: Cost, near: Linearisation | None) -> None:
+    player = program.players[index]
     for name, weights in vars(cost).items():
         place = getattr(player, name)
         if weights is not None:
@@ -136,3 +167,27 @@ def _check(program: Program, player: PlayerLayout, cost: Cost) -> None:
                 f"by {cost.control_weights[control]:g}, so it has no best response. Make that "
                 "positive."
             )
+    if near is None or not player.mixed:
+        return
+    whole = control_hessian(
+        near, cost_matrix(near, index, cost.control_weights, cost.state_weights), None
+    )
+    sizes = np.sqrt(cost.control_weights[player.controls])
+    if (
+        np.linalg.eigvalsh(
+            whole[np.ix_(player.controls, player.controls)] / np.outer(sizes, sizes)
+        )[0]
+        <= 1e-12
+    ):
+        own = len(program.states) + np.array(player.controls)
+        blamed = near.cost_hessians[index][:, own][:, :, own].any(axis=(1, 2)) & (
+            cost.state_weights != 0
+        )
+        terms = ", ".join(
+            term.text for term, used in zip(player.cost_basis, blamed, strict=True) if used
+        )
+        raise InputError(
+            f"The cost of player {player.name!r} is not convex in its own controls, so it has no "
+            "best "
+            f"response: R is not positive definite. Lower the weight of {terms}."
+        )

@@ -15,6 +15,7 @@ from symidg.run.collocation import Collocation, domain_box
 from symidg.run.costs import Reaction
 from symidg.run.data.reaction import as_seen, asked_by
 from symidg.run.data.recording import PIECE_ROWS, Part, Recording, parts_of
+from symidg.run.data.sample_time import one_row_for_each
 from symidg.run.data.saturation import limits
 from symidg.run.forward.game import ForwardGame
 from symidg.run.forward.stability import delayed_growth
@@ -97,7 +98,9 @@ class Tally:
             samples += len(piece.x)
             for first in range(0, len(piece.x), 2 * PIECE_ROWS):
                 recorded = as_recorded(system, piece.rows(first, first + 2 * PIECE_ROWS))
-                seen = as_seen(system, recorded, reaction.delays)
+                if period := system.program.sample_time:
+                    recorded = one_row_for_each(recorded, period)
+                seen = as_seen(system, recorded, reaction.delays, bool(period))
                 asked = np.clip(
                     asked_by(system, policy, reaction.feedforward, seen), *limits(system)
                 )

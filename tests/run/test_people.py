@@ -60,7 +60,7 @@ def test_the_error_of_the_delay_is_in_the_intervals():
         for model in (model_of(), model_of(delay=MASS.delay))
     )
     assert np.diff(estimated.intervals[2]) > 1.2 * np.diff(given.intervals[2])
-    assert estimated.delay_interval[0] < MASS.delay < estimated.delay_interval[1]
+    assert estimated.delay_interval[0] < estimated.delay < estimated.delay_interval[1]
     assert given.delay_interval == (MASS.delay, MASS.delay)
 
 

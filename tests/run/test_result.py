@@ -60,12 +60,16 @@ def test_a_stored_result_of_format_1_opens_whole():
     result = symidg.load_result(file)
     stored = json.loads(file.read_text())
     players = [
-        player | {"findings": [], "degrees": [], "weights_by_degree": []}
+        player
+        | {"findings": [], "degrees": [], "weights_by_degree": [], **dict.fromkeys("QRNP")}
+        | {"delay": 0, "delay_interval": [0, 0], "feedforward": [], "feedforward_weights": [[]]}
         for player in stored["players"]
     ]
     assert json.loads(result.to_json()) == stored | {
         "format": 2,
         "corrections": [],
+        "signals": {},
+        "parameter_intervals": {},
         "players": players,
     }
     assert_allclose(

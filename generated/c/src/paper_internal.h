@@ -76,11 +76,11 @@ struct control {
     int terms, feedback;
     /* Its places in the terms of all controls, and in the stationarity rows. */
     int policy, stationarity;
-    /* The size of its player's value basis. */
+    /* How many of its player's last weights are in those rows, after its own weight. */
     int values;
     /* At or beyond these it is saturated. */
     real low, high;
-    /* The function of the value basis behind each term; -1 if there is none. */
+    /* The one of those weights behind each term; -1 if there is none. */
     int column[POLICY_ROW - 1];
 };
 

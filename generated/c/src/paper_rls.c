@@ -41,20 +41,20 @@ static void probe(paper_learner *learner)
  * large as the HJB rows, whatever its unit. */
 static void gather(paper_learner *learner, const struct player *player)
 {
-    const int size = player->size, width = 1 + size - player->value;
+    const int size = player->size, width = 1 + controls[player->first].values;
     const real *hjb = learner->hjb_factor[player->basis];
     copy(learner->work[0], hjb, size * size);
     for (int k = player->first; k < player->end; k++) {
         const real *factor = learner->stationarity_factor[k];
         real *rows = learner->work[1], ratio = 0;
         for (int c = 1; c < width; c++) {
-            const real rate = paper_column_norm_(hjb, size, player->value + c - 1);
+            const real rate = paper_column_norm_(hjb, size, size - width + c);
             if (rate > 0) ratio = greatest(ratio, paper_column_norm_(factor, width, c) / rate);
         }
         fill(rows, 0, width * size);
         for (int r = 0; r < width; r++)
             for (int c = r; c < width; c++)
-                rows[r * size + (c ? player->value + c - 1 : k)] = factor[r * width + c] / nonzero(ratio);
+                rows[r * size + (c ? size - width + c : k)] = factor[r * width + c] / nonzero(ratio);
         paper_fold_(learner->work[0], size, rows, width, size);
     }
 }

@@ -14,6 +14,7 @@ from symidg.present.plots.timeline import Timeline, dots
 from symidg.run.data.channels import Channels
 from symidg.run.data.reaction import as_seen, asked_by
 from symidg.run.data.recording import Piece
+from symidg.run.data.sample_time import held
 from symidg.run.data.saturation import Screen
 from symidg.run.results.result import Result
 from symidg.run.validate.replay import Replay, replay
@@ -80,6 +81,8 @@ def draw_residuals(subject: Subject) -> Picture:
         caption.append("Noise is a shapeless band; a pattern is behaviour that the policy misses.")
     if any(player.delay for player in result.players):
         caption.append("Each control is drawn at the time of the states to which it reacts.")
+    if subject.system.program.sample_time:
+        caption.append("Samples between two updates count as 0.")
     if result.corrections:
         caption.append("The data are shown without their corrections.")
     if any(np.isfinite(control.limits).any() for control in controls):
@@ -107,7 +110,11 @@ def draw_autocorrelation(subject: Subject) -> Picture:
 def _residuals(subject: Subject) -> tuple[Channels, Array, Array]:
     """The samples, the fitted policy there, and what it leaves: 0 where a player is at a limit."""
     system, (delays, feedforward) = subject.system, subject.result._reaction
-    channels = as_seen(system, Channels.of(subject.stretches, len(system.nominal)), delays)
+    channels, period = (
+        Channels.of(subject.stretches, len(system.nominal)),
+        system.program.sample_time,
+    )
+    channels = as_seen(system, held(channels, period) if period else channels, delays, bool(period))
     channels = Screen.at_limits(system)(system, channels)
     fitted = asked_by(system, subject.result.policy_weights, feedforward, channels)
     return channels, fitted, np.where(channels.usable, channels.u - fitted, 0)

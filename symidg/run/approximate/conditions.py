@@ -31,6 +31,18 @@ class Evaluated:
         return self.solver.values(self.costs)
 
     @cached_property
+    def responses(self) -> Mapping[int, Array]:
+        """For each own control, likewise its weight times its best policy weights."""
+        player = self.points.system.program.players[self.index]
+        if not player.mixed:
+            return dict.fromkeys(player.controls, self.values)
+        found, before = self.points.responses(self.policy), self.values.shape[1] - player.mixed
+        return {
+            k: self.values + np.pad(found[k][:, : player.mixed], ((0, 0), (before, 0)))
+            for k in player.controls
+        }
+
+    @cached_property
     def crossed(self) -> Mapping[int, Array]:
         """For each control of another player, how (H) changes with it (points, cost terms)."""
         system, x = self.points.system, self.points.x
@@ -43,6 +55,9 @@ class Evaluated:
                 )
                 found[control] = system.value_rates(x, pushed - plain)[self.index] @ self.values
                 found[control][:, control] += 2 * effort[:, control]
+                if system.program.players[self.index].mixed:
+                    slopes = system.cost_slopes(x, system.trims(x) + effort, control)
+                    found[control][:, effort.shape[1] :] += slopes[self.index]
         return found
 
 
@@ -76,8 +91,14 @@ class Nested(Conditions):
             self, player=player, hjb=hjb, on_domain=on_domain, around=None, added=terms.shape[1]
         )
 
-    def responses(self, control: int) -> Array:
-        return self.projections[control] @ self._values
+    def responses(self, policy_weights: Array) -> list[Array]:
+        own, added = self.evaluated.responses, self._values[:, self.evaluated.values.shape[1] :]
+        return [self.projections[k] @ np.hstack([own[k], added]) for k in self.player.controls]
+
+    @property
+    def efforts(self) -> Array:
+        system, x = self.evaluated.points.system, self.x
+        return system("policy", x, self.evaluated.policy) - system.trims(x)
 
     def misfit(self, gap: float, hjb_residual: float) -> float:
         return gap

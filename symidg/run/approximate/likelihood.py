@@ -107,7 +107,7 @@ class Likelihood:
             )
         ]
         improved = [
-            evaluated[c.player].values
+            evaluated[c.player].responses[k]
             @ solutions[c.player].weights
             / solutions[c.player].weights[k]
             for k, c in enumerate(system.program.controls)
@@ -123,8 +123,8 @@ class Likelihood:
         assert isinstance(system, Enriched)
         rows = self.visited.policy_rows[:, system.program.controls[index].policy]
         declared = np.eye(rows.shape[1])[:, linear_columns(system.base, index)]
-        sizes = rms(rows @ evaluated.values, axis=0)
-        added = evaluated.values[:, sizes > 0] / sizes[sizes > 0]
+        sizes = rms(rows @ evaluated.responses[index], axis=0)
+        added = evaluated.responses[index][:, sizes > 0] / sizes[sizes > 0]
         added = added - declared @ least_squares(rows @ declared, rows @ added)
         _, strengths, right = np.linalg.svd(rows @ added / np.sqrt(len(rows)), full_matrices=False)
         span = np.hstack(

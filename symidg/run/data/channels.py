@@ -111,7 +111,7 @@ class Channels:
         near = values[np.clip(self.rows + int(whole), self.first, self.last)]
         return near + part * (self.later(values, whole + 1) - near) if part else near
 
-    def place_after(self, seconds: float) -> tuple[Array, Flags]:
+    def place_after(self, seconds: Array | float) -> tuple[Array, Flags]:
         """The fractional row so many seconds later, and whether the stretch has it."""
         wanted, rounding = self._clock + seconds, 1e-4 * self.step
         ends = self._clock[self.first], self._clock[self.last]

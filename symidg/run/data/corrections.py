@@ -8,7 +8,7 @@ import numpy as np
 from symidg.arrays import Array, Flags
 from symidg.build.system import System
 from symidg.run.costs import Reaction
-from symidg.run.data import hold
+from symidg.run.data import hold, sample_time
 from symidg.run.data.channels import Channels
 from symidg.run.data.outliers import Sensors, without
 from symidg.run.data.reaction import as_seen
@@ -52,6 +52,8 @@ class Corrector:
     screen: Screen | None = None
     #: For each player, in seconds; by default as declared.
     delays: Array | None = None
+    #: The declared sample time, unless the controls are seen not to keep to it.
+    sample_time: float = 0.0
 
     def __call__(self, system: System, raw: Channels) -> tuple[Channels, Array]:
         """The corrected channels, and the counts of ``clean``."""
@@ -72,6 +74,9 @@ class Corrector:
         """With all channels as they were at each row's time."""
         for lag in self.lags:
             channels = _shifted(channels, lag)
+        channels = reconstructed(system, channels)
+        if self.sample_time:
+            return sample_time.held(channels, self.sample_time)
         for control, period in enumerate(self.holds):
             if period:
                 updated = hold.updates(channels, control, period)
@@ -79,11 +84,14 @@ class Corrector:
                 u[:, control] = hold.held_means(channels, u[:, control], updated)
                 usable[:, control] &= updated
                 channels = replace(channels, u=u, usable=usable)
-        return reconstructed(system, channels)
+        return channels
 
     def for_policy(self, system: System, aligned: Channels) -> Channels:
         """With each control beside the states and signals from which it was computed."""
-        channels = as_seen(system, aligned, self.delays_of(system), np.array(self.holds or 0) != 0)
+        held = (np.array(self.holds or 0) != 0) | bool(self.sample_time)
+        channels = as_seen(system, aligned, self.delays_of(system), held)
+        if self.sample_time:
+            channels = sample_time.at_updates(channels, self.sample_time)
         return (self.screen or Screen.at_limits(system))(system, channels)
 
     def delays_of(self, system: System) -> Array:

@@ -24,9 +24,14 @@ def reconstructed(system: System, channels: Channels) -> Channels:
         channels.later(timed, 1) - channels.later(timed, -1),
         system.rates(channels.x, u),
     )
+    if system.program.sample_time:  # a held control acts on the step that follows it
+        change = channels.later(timed, 1) - timed
+        if not system.program.discrete:
+            rates = (rates + system.rates(channels.later(channels.x, 1), u)) / 2
     left = change[:, :-1] / nonzero(change[:, -1:]) - rates
+    unforced = system.rates(channels.x, u)
     pushes = np.eye(u.shape[1])[missing]
-    columns = np.stack([system.rates(channels.x, u + push) - rates for push in pushes], axis=1)
+    columns = np.stack([system.rates(channels.x, u + push) - unforced for push in pushes], axis=1)
     gram = np.nan_to_num(columns @ columns.swapaxes(1, 2))
     shown = np.linalg.det(gram) > 1e-12 * np.prod(np.einsum("ijj->ij", gram).max(axis=0))
     shown &= np.isfinite(left).all(axis=1) & (change[:, -1] > 0)

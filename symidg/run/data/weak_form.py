@@ -94,6 +94,8 @@ class WeakForm:
     @cached_property
     def residual(self) -> Array:
         """The recorded rates less the declared ones."""
+        if self.system.program.discrete:
+            return np.asarray(self.motion - self.windows @ (self.rates[:-1] * self._steps))
         left = self.motion - self.mean(self.rates) - self.curvature
         for control in np.flatnonzero(self.held).tolist():
             left += self.lateness(control) / 2
@@ -191,6 +193,8 @@ class WeakForm:
     def curvature(self) -> Array:
         """The trapezoidal rule's leading error, from the rates' slopes."""
         channels = self.channels
+        if self.system.program.discrete:
+            return 0 * self.motion
         assert channels.t is not None
         both = np.column_stack([self.rates, channels.t])
         change = channels.later(both, 1) - channels.later(both, -1)

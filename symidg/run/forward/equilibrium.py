@@ -39,6 +39,7 @@ class Equilibrium:
     #: The gains of the other equilibria that were found for the linearised game.
     other_gains: tuple[Array, ...] = ()
     _reaction: Reaction | None = field(default=None, repr=False)
+    _concave: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def gains(self) -> Array:
@@ -47,12 +48,12 @@ class Equilibrium:
 
     @property
     def poles(self) -> NDArray[Any]:
-        """The eigenvalues of the linearised closed loop."""
+        """The eigenvalues of the linearised closed loop; with a sample time, of one step."""
         return poles(self._points, self.policy_weights)
 
     @property
     def stable(self) -> bool:
-        """Whether no pole lies in the right half-plane."""
+        """Whether the loop is stable or, with a discount ρ, grows more slowly than exp(ρt/2)."""
         return stabilises(self._points, self.policy_weights)
 
     @property
@@ -74,6 +75,12 @@ class Equilibrium:
                 'proportion to the states, value_basis = "auto" or another start.'
                 + f" It does converge on {self.region:.0%} of the domain."
                 * (0 < self.region < 1)
+            )
+        if self._concave:
+            return (
+                f"The policy is no best response for {self._concave[0]!r}: R + BᵀPB is not "
+                "positive "
+                "definite, so it gains without bound. Give its own controls more weight."
             )
         return ""
 
@@ -131,8 +138,9 @@ class Equilibrium:
         return Demonstrations(states, controls, times, list(w) if system.program.signals else None)
 
     def __str__(self) -> str:
+        loop = "discounted" if self._points.system.program.discount else "closed"
         verdict = (
-            self.failure or f"Converged in {self.iterations} steps; the closed loop is stable."
+            self.failure or f"Converged in {self.iterations} steps; the {loop} loop is stable."
         )
         residuals = ", ".join(f"{residual:.1e}" for residual in self.hjb_residuals)
         lines = [verdict, *self._doubts, f"Relative HJB residuals: {residuals}"]

@@ -17,6 +17,7 @@ from symidg.run.forward.iteration import Iterate, iterate
 from symidg.run.forward.linear_game import linearised_start
 from symidg.run.forward.stability import stabilises
 from symidg.run.linear import least_squares
+from symidg.run.matrices import control_hessian, cost_matrix, value_matrix
 
 
 class ForwardGame:
@@ -95,6 +96,7 @@ class ForwardGame:
             change=found.change,
             region=found.region,
             _points=self._points,
+            _concave=self._concave([value for value, _ in evaluated]),
         )
 
     def _evaluate(self, policy: Array, index: int) -> tuple[Array, float]:
@@ -118,11 +120,50 @@ class ForwardGame:
 
     def _respond(self, policy: Array, values: dict[int, Array]) -> Array:
         """The policy, with each of these players minimising its Hamiltonian."""
-        policy = policy.copy()
+        if self._system.program.coupled:
+            return self._respond_together(policy, values)
+        responses, policy = self._points.responses(policy), policy.copy()
         for index, control in enumerate(self._system.program.controls):
             if control.player in values:
                 effort = self._costs[control.player].control_weights[index]
-                policy[control.policy] = (
-                    self._points.responses[index] @ values[control.player] / effort
-                )
+                policy[control.policy] = responses[index] @ values[control.player] / effort
         return policy
+
+    def _respond_together(self, policy: Array, values: dict[int, Array]) -> Array:
+        """By a Newton step on dH/du, which is exact where the Hamiltonians are quadratic in u."""
+        program, policy = self._system.program, policy.copy()
+        rows = self._system("stationarity_rows", self._points.x, policy)
+        moving = [k for k, control in enumerate(program.controls) if control.player in values]
+        hessians = {index: self._hessian(index, value) for index, value in values.items()}
+        slopes, matrix = [], []
+        for k in moving:
+            owner = program.controls[k].player
+            cost, first = (
+                self._costs[owner],
+                len(program.players[owner].cost_basis) - program.players[owner].mixed,
+            )
+            weights = np.r_[cost.control_weights[k], cost.state_weights[first:], values[owner]]
+            slopes.append(rows[:, program.controls[k].stationarity] @ weights)
+            matrix.append(2 * hessians[owner][k, moving])
+        if not np.isfinite(matrix).all():
+            return np.nan * policy
+        for k, step in zip(moving, least_squares(np.array(matrix), np.array(slopes)), strict=True):
+            policy[program.controls[k].policy] -= self._points.nearest_weights(k, step)
+        return policy
+
+    def _hessian(self, index: int, value: Array) -> Array:
+        near, cost = self._system.linearisation, self._costs[index]
+        running = cost_matrix(near, index, cost.control_weights, cost.state_weights)
+        return control_hessian(
+            near, running, None if near.advance is None else value_matrix(near, index, value)
+        )
+
+    def _concave(self, values: Sequence[Array]) -> tuple[str, ...]:
+        """The players for whom the policy is stationary, but no minimum."""
+        program = self._system.program
+        blocks = {
+            player.name: self._hessian(index, value)[np.ix_(player.controls, player.controls)]
+            for index, (player, value) in enumerate(zip(program.players, values, strict=True))
+            if program.sample_time and np.isfinite(value).all()
+        }
+        return tuple(name for name, block in blocks.items() if np.linalg.eigvalsh(block)[0] <= 0)

@@ -1,7 +1,9 @@
 """The linearised game's stabilising equilibrium, as a start for the nonlinear one."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -10,6 +12,10 @@ from symidg.arrays import Array, frozen
 from symidg.run.collocation import Collocation
 from symidg.run.costs import Cost
 from symidg.run.forward.iteration import iterate
+from symidg.run.forward.stability import discounted_plant
+from symidg.run.matrices import cost_matrix
+
+_MOST_TURNS = 2000
 
 
 def linearised_start(points: Collocation, costs: Sequence[Cost]) -> Array:
@@ -54,46 +60,106 @@ def other_gains(points: Collocation, costs: Sequence[Cost], known: Array) -> tup
 
 
 def _equilibrium_gain(
-    points: Collocation, costs: Sequence[Cost], handicaps: Array | float = 1.0
+    points: Collocation, costs: Sequence[Cost], handicaps: Array | None = None
 ) -> tuple[Array, bool]:
     """And whether it is one. At the start each control is so many times as dear as it really is."""
-    system, near = points.system, points.system.linearisation
-    a, b = near.state_matrix, near.input_matrix
-    players = system.program.players
-    state_costs = [
-        np.nan_to_num(np.tensordot(cost.state_weights, hessians, 1) / 2, posinf=0, neginf=0)
-        for cost, hessians in zip(costs, near.cost_hessians, strict=True)
+    game = _LinearGame(points, costs)
+    starts: list[Callable[[], Array]] = [
+        partial(game.joint_gain, 1.0 if handicaps is None else handicaps)
     ]
-    efforts = np.array(
-        [costs[c.player].control_weights[k] for k, c in enumerate(system.program.controls)]
-    )
+    if handicaps is None:
+        # In discrete time, the limit of long horizons is the customary equilibrium.
+        starts.insert(0 if game.sampled else 1, game.long_horizon_gain)
+    metric = np.diag(np.outer(np.sqrt(game.efforts), points.reach).ravel())
+    fallback: Array = np.zeros((len(game.efforts), len(points.reach)))
+    for make in starts:
+        with suppress(linalg.LinAlgError, ValueError):
+            if game.stabilising(start := make().ravel()):
+                found = iterate(game.improve, game.stabilising, start, metric)
+                if found.converged:
+                    return found.policy.reshape(fallback.shape), True
+                fallback = start.reshape(fallback.shape)
+    return fallback, False
 
-    # The players first act as one, with a cost that sees every state: that gain is stabilising.
-    shared = sum(state_costs) * np.outer(points.reach, points.reach)
-    eigenvalues = np.linalg.eigvalsh(shared)
-    lift = max(-2 * eigenvalues[0], 1e-3 * eigenvalues[-1]) or efforts.max()
-    joint = (shared + lift * np.eye(len(a))) / np.outer(points.reach, points.reach)
-    try:
-        dear = efforts * handicaps
-        start = b.T @ linalg.solve_continuous_are(a, b, joint, np.diag(dear)) / dear[:, None]
-    except (linalg.LinAlgError, ValueError):
-        return np.zeros(b.T.shape), False
 
-    def improve(flat: Array) -> Array:
-        gain = flat.reshape(start.shape)
-        rows = []
-        for player, cost, state_cost in zip(players, costs, state_costs, strict=True):
-            running = state_cost + gain.T * cost.control_weights @ gain
-            value = linalg.solve_continuous_lyapunov((a - b @ gain).T, -running)
-            rows.append(b.T[player.controls] @ value)
-        return (np.vstack(rows) / efforts[:, None]).ravel()
+class _LinearGame:
+    """The discount is part of ``a`` and ``b``. Gains are K, flattened for ``iterate``."""
 
-    def stabilising(flat: Array) -> bool:
-        found = np.linalg.eigvals(a - b @ flat.reshape(start.shape))
+    def __init__(self, points: Collocation, costs: Sequence[Cost]) -> None:
+        program, near = points.system.program, points.system.linearisation
+        self._players, self._reach, self.sampled = (
+            program.players,
+            points.reach,
+            near.advance is not None,
+        )
+        self._a, self._b = discounted_plant(points.system)
+        self._costs = [
+            cost_matrix(near, at, c.control_weights, c.state_weights) for at, c in enumerate(costs)
+        ]
+        self.efforts = np.array(
+            [costs[c.player].control_weights[k] for k, c in enumerate(program.controls)]
+        )
+
+    def stabilising(self, gain: Array) -> bool:
+        if not np.isfinite(gain).all():
+            return False
+        found = np.linalg.eigvals(self._a - self._b @ gain.reshape(self._b.T.shape))
+        if self.sampled:
+            return bool((abs(found) < 1 - 1e-12).all())
         return bool((found.real < -1e-9 * abs(found).max(initial=0)).all())
 
-    if not stabilising(start.ravel()):
-        return start, False
-    metric = np.diag(np.outer(np.sqrt(efforts), points.reach).ravel())
-    found = iterate(improve, stabilising, start.ravel(), metric)
-    return found.policy.reshape(start.shape) if found.converged else start, found.converged
+    def joint_gain(self, handicaps: Array | float) -> Array:
+        """The players act as one, with a cost that sees every state: that gain is stabilising."""
+        a, b, sizes, states = self._a, self._b, np.outer(self._reach, self._reach), len(self._a)
+        shared = sum(each[:states, :states] for each in self._costs) * sizes
+        eigenvalues = np.linalg.eigvalsh(shared)
+        lift = max(-2 * eigenvalues[0], 1e-3 * eigenvalues[-1]) or self.efforts.max()
+        q, r = (shared + lift * np.eye(states)) / sizes, np.diag(self.efforts * handicaps)
+        if not self.sampled:
+            return np.linalg.solve(r, b.T @ linalg.solve_continuous_are(a, b, q, r))
+        value = linalg.solve_discrete_are(a, b, q, r)
+        return np.linalg.solve(r + b.T @ value @ b, b.T @ value @ a)
+
+    def long_horizon_gain(self) -> Array:
+        """By the Riccati recursion, backwards from an end without cost; a rough one will do."""
+        a, b, costs = self._a, self._b, self._costs
+        if not self.sampled:
+            dearest = max(np.linalg.norm(b.T @ each[: len(a), : len(a)] @ b, 2) for each in costs)
+            step = 0.1 / (np.linalg.norm(a, 2) + np.sqrt(dearest / self.efforts.min()) or 1)
+            a, b, costs = np.eye(len(a)) + step * a, step * b, [step * each for each in costs]
+        plant, gain, values = np.hstack([a, b]), 0 * b.T, [0 * a] * len(costs)
+        for turn in range(_MOST_TURNS):
+            pairs = zip(costs, values, strict=True)
+            hamiltonians, before = [cost + plant.T @ value @ plant for cost, value in pairs], gain
+            gain = self._stationary(hamiltonians)
+            closing = np.vstack([np.eye(len(a)), -gain])
+            values = [closing.T @ each @ closing for each in hamiltonians]
+            if turn > len(a) and not abs(gain - before).max() > 1e-5 * abs(gain).max():
+                break
+        return gain
+
+    def improve(self, gain: Array) -> Array:
+        plant = np.hstack([self._a, self._b])
+        closing = np.vstack([np.eye(len(plant)), -gain.reshape(self._b.T.shape)])
+        loop, hamiltonians = plant @ closing, []
+        for cost in self._costs:
+            running = closing.T @ cost @ closing
+            if self.sampled:
+                hamiltonians.append(
+                    cost + plant.T @ linalg.solve_discrete_lyapunov(loop.T, running) @ plant
+                )
+            else:
+                rates = plant.T @ linalg.solve_continuous_lyapunov(loop.T, -running)
+                hamiltonians.append(cost + np.pad(rates, ((0, 0), (0, len(self.efforts)))))
+        return self._stationary(hamiltonians).ravel()
+
+    def _stationary(self, hamiltonians: Sequence[Array]) -> Array:
+        """The gain at which each is stationary in its own controls; no other rows are read."""
+        states = len(self._a)
+        rows = np.vstack(
+            [
+                each[states:][player.controls]
+                for each, player in zip(hamiltonians, self._players, strict=True)
+            ]
+        )
+        return np.linalg.solve(rows[:, states:], rows[:, :states])

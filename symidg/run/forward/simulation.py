@@ -11,6 +11,7 @@ from symidg.build.system import System
 from symidg.errors import SolveError
 from symidg.run.costs import Reaction
 from symidg.run.data.saturation import limits
+from symidg.run.forward.sampled import hold_through
 from symidg.run.forward.stepping import Course, step_through
 
 _TOLERANCE = 1e-12
@@ -22,8 +23,9 @@ def simulate(
     system: System, policy_weights: Array, reaction: Reaction, courses: Sequence[Course]
 ) -> list[tuple[Array, Array]]:
     """For each course, the states and the limited controls at its times, which never step back."""
-    if system.program.reacts:
-        runs = step_through(system, policy_weights, reaction, courses)
+    if system.program.reacts or system.program.sample_time:
+        run = hold_through if system.program.sample_time else step_through
+        runs = run(system, policy_weights, reaction, courses)
         for course, (x, _) in zip(courses, runs, strict=True):
             if not np.isfinite(x).all():
                 raise _lost(course.start)

@@ -48,25 +48,56 @@ def check_equilibrium(points: Collocation) -> None:
         )
 
 
-def poles(points: Collocation, policy_weights: Array) -> NDArray[Any]:
-    """The closed loop's eigenvalues; none if the game has no derivative at its equilibrium."""
-    system, near = points.system, points.system.linearisation
+def discounted_plant(system: System) -> tuple[Array, Array]:
+    """A and B of the rates or, with a sample time, of a step; the state counts as its cost does."""
+    near = system.linearisation
+    if near.advance is not None:
+        return near.advance[:, : len(near.advance)], near.advance[:, len(near.advance) :]
+    return near.state_matrix - system.program.discount / 2 * np.eye(
+        len(near.state_matrix)
+    ), near.input_matrix
+
+
+def _exponents(system: System, eigenvalues: NDArray[Any]) -> NDArray[Any]:
+    """Per second, for the eigenvalues of either."""
+    if not system.program.sample_time:
+        return eigenvalues
+    return (
+        np.log(np.where(abs(eigenvalues) > 1e-3, eigenvalues, 1e-3) + 0j)
+        / system.program.sample_time
+    )
+
+
+def _discounted_poles(system: System, policy_weights: Array) -> NDArray[Any]:
+    a, b = discounted_plant(system)
     with np.errstate(invalid="ignore", over="ignore"):
-        matrix = near.state_matrix - near.input_matrix @ gains(system, policy_weights)
+        matrix = a - b @ gains(system, policy_weights)
     return np.linalg.eigvals(matrix) if np.isfinite(matrix).all() else np.empty(0)
 
 
-def stabilises(points: Collocation, policy_weights: Array) -> bool:
-    """Whether no pole is in the right half-plane. On its edge, higher-order terms decide.
+def poles(points: Collocation, policy_weights: Array) -> NDArray[Any]:
+    """The closed loop's eigenvalues; none if the game has no derivative at its equilibrium."""
+    found, program = _discounted_poles(points.system, policy_weights), points.system.program
+    if program.sample_time:
+        return found * np.exp(program.discount * program.sample_time / 2)
+    return found + program.discount / 2
 
-    A loop that has no poles to check does not pass.
+
+def stabilises(points: Collocation, policy_weights: Array) -> bool:
+    """Whether no mode grows, or none faster than the discount allows.
+
+    On the edge, higher-order terms decide. A loop that has no poles to check does not pass.
     """
-    if not len(eigenvalues := poles(points, policy_weights)):
+    system = points.system
+    if not len(eigenvalues := _exponents(system, _discounted_poles(system, policy_weights))):
         return False
     growth = eigenvalues.real.max(initial=0)
     if growth <= 1e-7 * abs(eigenvalues).max(initial=0):
         return True
-    pace = abs(points.system("closed_loop", points.x[:64], policy_weights)) / points.reach
+    pace = (
+        abs(system.rates(points.x[:64], system("policy", points.x[:64], policy_weights)))
+        / points.reach
+    )
     return bool(growth <= 1e-7 * np.median(pace))
 
 
@@ -76,6 +107,8 @@ def delayed_growth(system: System, policy_weights: Array, delays: Array) -> floa
     Each delay is a Padé approximant, in the well-scaled form that Legendre polynomials give it.
     """
     near, gain = system.linearisation, gains(system, policy_weights)
+    if period := system.program.sample_time:
+        return _sampled_growth(system, gain, np.round(delays / period).astype(int))
     late, states, order = np.flatnonzero(delays), gain.shape[1], np.arange(_PADE)
     signs = (-1.0) ** order
     memory = np.where(order[:, None] < order, -1, -np.outer(signs, signs)) * (
@@ -90,10 +123,28 @@ def delayed_growth(system: System, policy_weights: Array, delays: Array) -> floa
     return float(np.linalg.eigvals(matrix).real.max()) if np.isfinite(matrix).all() else np.inf
 
 
+def _sampled_growth(system: System, gain: Array, late: NDArray[Any]) -> float:
+    """Likewise with a shift register of the states, for controls that are ``late`` by samples."""
+    program, states = system.program, gain.shape[1]
+    a, b = (
+        np.exp(program.discount * program.sample_time / 2) * each
+        for each in discounted_plant(system)
+    )
+    matrix = np.eye(states * (late.max() + 1), k=-states)
+    matrix[:states, :states] = a
+    for column, row, at in zip(b.T, gain, late * states, strict=True):
+        matrix[:states, at : at + states] -= np.outer(column, row)
+    return (
+        float(_exponents(system, np.linalg.eigvals(matrix)).real.max())
+        if np.isfinite(matrix).all()
+        else np.inf
+    )
+
+
 def unmoved_mode(points: Collocation) -> str:
     """A sentence on a mode that is not stable and that no control moves; empty if there is none."""
-    near, reach = points.system.linearisation, points.reach
-    a, b = near.state_matrix * reach / reach[:, None], near.input_matrix / reach[:, None]
+    (a, b), reach = discounted_plant(points.system), points.reach
+    a, b = a * reach / reach[:, None], b / reach[:, None]
     if not (np.isfinite(a).all() and np.isfinite(b).all()):
         return ""
     a, b = a / (pace := nonzero(np.linalg.norm(a, 2))), b / nonzero(np.linalg.norm(b, axis=0))
@@ -106,9 +157,10 @@ def unmoved_mode(points: Collocation) -> str:
             break
         unmoved = unmoved @ directions[sizes <= 1e-10].T
     eigenvalues, vectors = np.linalg.eig(unmoved.T @ a.T @ unmoved)
-    if not len(eigenvalues) or eigenvalues.real.max() < -1e-7:
+    growth = abs(eigenvalues) * pace - 1 if points.system.program.sample_time else eigenvalues.real
+    if not len(eigenvalues) or growth.max() < -1e-7:
         return ""
-    worst = int(eigenvalues.real.argmax())
+    worst = int(growth.argmax())
     shares = abs(unmoved @ vectors[:, worst])
     names = np.array(points.system.program.state_names)[shares > 0.05 * shares.max()]
     eigenvalue = np.real_if_close(np.round(eigenvalues[worst], 7) * pace) + 0

@@ -1,6 +1,7 @@
 """Step the closed loop through signals, delays and feedforward, many runs at a time."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,12 @@ class Course(NamedTuple):
     #: Controls (times, controls) that stand in for a player's until its delay has passed.
     u: Array | None = None
 
+    def fed(self, system: System, reaction: Reaction) -> Array:
+        """The feedforward (times, controls). Beyond the last time, signals stay as they are."""
+        piece = Piece(self.signals, np.empty((len(self.t), 0)), self.t)
+        terms, _ = feedforward_terms(system, Channels.of([piece], len(system.nominal)))
+        return terms @ reaction.feedforward
+
 
 def step_through(
     system: System, policy_weights: Array, reaction: Reaction, courses: Sequence[Course]
@@ -42,11 +49,8 @@ def step_through(
     substeps = _substeps(system, policy_weights, courses)
     grids = [_Grid.of(system, reaction, course, substeps) for course in courses]
     # Arrays are (points, runs, ...), with a point at each end and in the middle of every step.
-    count = max(len(grid.t) for grid in grids)
-    t, signals, fed, early, place = (
-        np.stack([each[np.minimum(np.arange(count), len(each) - 1)] for each in field], axis=1)
-        for field in zip(*grids, strict=True)
-    )
+    t, signals, fed, early, place = map(side_by_side, zip(*grids, strict=True))
+    count = len(t)
     runs, controls = np.ogrid[: len(courses), : len(delays)]
     states, (asked, applied) = (
         np.empty((*t.shape, len(system.equilibrium))),
@@ -99,20 +103,27 @@ class _Grid(NamedTuple):
         rows, delays = np.arange(len(course.t)), reaction.by_control(system.program)
         points = np.arange(2 * substeps * rows[-1] + 1)
 
-        def refined(values: Array) -> Array:
-            columns = [np.interp(points / (2 * substeps), rows, each) for each in values.T]
-            return np.reshape(columns, (-1, len(points))).T
-
-        piece = Piece(course.signals, np.empty((len(rows), 0)), course.t)
-        terms, _ = feedforward_terms(system, Channels.of([piece], len(system.nominal)))
+        refined = partial(interpolated, rows=points / (2 * substeps))
         t = refined(course.t[:, None] - course.t[0])
         early = np.full((len(points), len(delays)), np.nan)
         if course.u is not None:
             early = np.where(t < delays, refined(course.u), np.nan)
         place = np.interp(t - delays, t[:, 0], points)
         return cls(
-            t[:, 0], refined(course.signals), refined(terms @ reaction.feedforward), early, place
+            t[:, 0], refined(course.signals), refined(course.fed(system, reaction)), early, place
         )
+
+
+def interpolated(values: Array, rows: Array) -> Array:
+    """At fractional rows."""
+    columns = [np.interp(rows, np.arange(len(values)), each) for each in values.T]
+    return np.reshape(columns, (-1, len(rows))).T
+
+
+def side_by_side(runs: Sequence[Array]) -> Array:
+    """(rows, runs, ...); a short run repeats its last row."""
+    rows = np.arange(max(map(len, runs)))
+    return np.stack([each[np.minimum(rows, len(each) - 1)] for each in runs], axis=1)
 
 
 def _substeps(system: System, policy_weights: Array, courses: Sequence[Course]) -> int:

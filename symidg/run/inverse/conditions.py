@@ -80,6 +80,12 @@ class Conditions:
         """What turns each weight into its share of the running cost."""
         return nonzero(rms(self.on_domain, axis=0) / self.running_cost)
 
+    @property
+    def efforts(self) -> Array:
+        """The fitted controls less their trims, on the domain."""
+        system, x = self.fit.points.system, self.fit.points.x
+        return system("policy", x, self.fit.weights) - system.trims(x)
+
     @cached_property
     def control_sizes(self) -> Array:
         """The RMS of each own control; one that is hardly used is judged against the others."""
@@ -130,7 +136,11 @@ class Conditions:
         system = self.fit.points.system
         index = system.program.controls[self.player.controls[0]].player
         rates = system.value_rates(self.x, system.offsets(self.x) @ drift)[index]
-        hjb = rates @ self.joined(weights)[self.layout.value_weights]
+        hjb = (
+            rates
+            @ self.joined(weights)[self.layout.value_weights]
+            * (system.program.sample_time or 1)
+        )
         return self._together(self.weighted(hjb), np.zeros(len(self._observed)))
 
     def afresh(self) -> "Conditions":
@@ -139,13 +149,24 @@ class Conditions:
 
     def response(self, weights: Array) -> list[Array]:
         """For each own control, the policy weights that minimise the Hamiltonian."""
-        return [self.responses(k) @ weights / nonzero(weights[k]) for k in self.player.controls]
+        responses = self.responses(self.fit.weights)
+        return [
+            each @ weights / nonzero(weights[k])
+            for k, each in zip(self.player.controls, responses, strict=True)
+        ]
 
-    def responses(self, control: int) -> Array:
-        """What takes the weights to an own control's weight times its best policy weights."""
-        return np.pad(
-            self.fit.points.responses[control], ((0, 0), (self.player.value_weights.start, 0))
+    def responses(self, policy_weights: Array) -> list[Array]:
+        """For each own control, what takes the weights to its own one times its best policy's."""
+        found, mixed, values = (
+            self.fit.points.responses(policy_weights),
+            self.player.mixed,
+            self.player.value_weights,
         )
+        places = np.r_[values.start - self.added - mixed : values.start - self.added, values]
+        responses = [np.zeros((len(found[k]), values.stop)) for k in self.player.controls]
+        for control, each in zip(self.player.controls, responses, strict=True):
+            each[:, places] = found[control]
+        return responses
 
     def gap(self, policy: list[Array]) -> float:
         """The distance from the fitted policy to other weights of the own controls."""
@@ -191,11 +212,15 @@ class Conditions:
     def _stationarity(self, policy_weights: Array) -> Array:
         """The rows of θ/R - θ̄ for each own control, with that quotient linearised ``around``."""
         player, fit, blocks = self.player, self.fit, []
-        for control, size, effort in zip(
-            player.controls, self.control_sizes, self._efforts, strict=True
+        for control, size, effort, response in zip(
+            player.controls,
+            self.control_sizes,
+            self._efforts,
+            self.responses(policy_weights),
+            strict=True,
         ):
             observed = policy_weights[fit.points.system.program.controls[control].policy]
-            rows = self.responses(control) / effort
+            rows = response / effort
             current = observed if self.around is None else rows @ self.around
             rows[:, control] -= current / effort
             rows[:, player.controls[0]] += current - observed

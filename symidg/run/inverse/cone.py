@@ -1,12 +1,15 @@
-"""Admissibility as a convex cone: own control weights > 0, cross weights ≥ 0 and Q ≥ 0."""
+"""Admissibility as a convex cone: own control weights > 0, cross weights ≥ 0 and Q ≥ 0.
+
+Where cost terms hold controls, Q stands for the whole running cost. With free signs, it stands for
+the Hamiltonian's Hessian in the own controls, and the cross weights are free.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from symidg.arrays import Array, Flags, nonzero
-from symidg.derive.program import PlayerLayout
-from symidg.run.collocation import Collocation
+from symidg.run.inverse.conditions import Conditions
 from symidg.run.linear import column_sizes
 
 
@@ -44,39 +47,58 @@ class Cone:
         return np.array([(rows @ v).min(initial=most) for rows, most in limits])
 
 
-def admissible_cone(
-    points: Collocation,
-    player: PlayerLayout,
-    hessians: Array,
-    cost_rows: Array,
-    scale: Array,
-    running_cost: float,
-) -> Cone:
-    """The cone over a player's joined weights.
-
-    ``cost_rows`` and ``hessians`` are the cost basis at the points and its curvature at the
-    equilibrium. ``scale`` turns each weight into its share of the ``running_cost``.
-    """
-    shares = np.diag(scale)
-    others = range(player.control_weights.stop)
-    cross = [k for k in others if k not in player.controls and k not in player.ignored]
-    sizes = column_sizes(cost_rows)
+def admissible_cone(conditions: Conditions, hessians: Array) -> Cone:
+    """Over a player's joined weights; ``hessians`` are its cost basis's at the equilibrium."""
+    player, points, shares = conditions.player, conditions.fit.points, np.diag(conditions.scale)
     if not np.isfinite(hessians).all():
         hessians = np.zeros_like(hessians)
-    higher_order = cost_rows - points.products @ hessians.reshape(len(hessians), -1).T / 2
-    quadratic = (np.linalg.norm(higher_order, axis=0) < 1e-10 * sizes).all()
+    curvature = _curvature(conditions, hessians)
+    if player.free_signs:
+        return Cone(shares[player.controls], shares[:0], shares[:0], curvature)
 
+    cost_rows, products = conditions.on_domain[:, player.state_weights], points.products
+    if hessians.shape[1] > len(points.reach):
+        offsets = np.hstack([points.system.offsets(points.x), conditions.efforts])
+        products = (offsets[:, None] * offsets[:, :, None]).reshape(len(offsets), -1)
+    higher_order = cost_rows - products @ hessians.reshape(len(hessians), -1).T / 2
+    quadratic = (np.linalg.norm(higher_order, axis=0) < 1e-10 * column_sizes(cost_rows)).all()
     samples = np.zeros((0 if quadratic else len(cost_rows), player.size))
     if not quadratic:
+        place = slice(player.state_weights.stop) if player.mixed else player.state_weights
+        rows = conditions.on_domain[:, place]
         # Each state's Q is judged against the size that the basis has there.
-        local = np.linalg.norm(cost_rows / sizes, axis=1, keepdims=True)
-        samples[:, player.state_weights] = cost_rows / nonzero(
-            local * np.sqrt(len(cost_rows)) * running_cost
-        )
-    curved = np.flatnonzero(hessians.any(axis=(0, 1)))
-    curvature = np.zeros((player.size, len(curved), len(curved)))
-    reach = points.reach[curved]
-    curvature[player.state_weights] = (
-        hessians[:, curved][:, :, curved] * np.outer(reach, reach) / (2 * running_cost)
-    )
+        local = np.linalg.norm(rows / column_sizes(rows), axis=1, keepdims=True)
+        samples[:, place] = rows / nonzero(local * np.sqrt(len(rows)) * conditions.running_cost)
+    others = range(player.control_weights.stop)
+    cross = [k for k in others if k not in player.controls and k not in player.ignored]
     return Cone(shares[player.controls], shares[cross], samples[samples.any(axis=1)], curvature)
+
+
+def _curvature(conditions: Conditions, hessians: Array) -> Array:
+    """What each weight adds to the matrix that must be semidefinite, in units of the cost."""
+    player, points = conditions.player, conditions.fit.points
+    near, states, controls = (
+        points.system.linearisation,
+        len(points.reach),
+        player.control_weights.stop,
+    )
+    own = states + np.array(player.controls)
+    curved = np.flatnonzero(hessians.any(axis=(0, 1)))
+    if player.free_signs:
+        curved = own[: len(own) * points.system.program.coupled]
+    curvature, held = np.zeros((player.size, len(curved), len(curved))), curved < hessians.shape[1]
+    curvature[player.state_weights][np.ix_(range(len(hessians)), held, held)] = (
+        hessians[:, curved[held]][:, :, curved[held]] / 2
+    )
+    for at in np.flatnonzero(curved >= states):
+        curvature[curved[at] - states, at, at] = 1
+    if player.free_signs and near.advance is not None:
+        pushes, index = (
+            near.advance[:, own],
+            points.system.program.controls[player.controls[0]].player,
+        )
+        curvature[player.value_weights] = pushes.T @ near.value_hessians[index] @ pushes / 2
+    reach = np.append(points.reach, np.sqrt(conditions.scale[:controls] * conditions.running_cost))[
+        curved
+    ]
+    return np.asarray(curvature * np.outer(reach, reach) / conditions.running_cost)

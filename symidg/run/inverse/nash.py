@@ -149,19 +149,6 @@ def solve_nash_costs(
     return best
 
 
-def cone_of(conditions: Conditions, hessians: Array) -> Cone:
-    player = conditions.player
-    cost_rows = conditions.on_domain[:, player.state_weights]
-    return admissible_cone(
-        conditions.fit.points,
-        player,
-        hessians,
-        cost_rows,
-        conditions.scale,
-        conditions.running_cost,
-    )
-
-
 def _solve(
     conditions: Conditions,
     hessians: Array,
@@ -181,7 +168,7 @@ def _solve(
         uncertainty,
         conditions.dimension,
     )
-    cone = cone_of(conditions, hessians)
+    cone = admissible_cone(conditions, hessians)
     if signed:
         z = _plainest(conditions, hessians, affine.point, affine.free)
         return Solution(conditions, affine, cone, affine.point + z @ affine.free)
@@ -233,7 +220,8 @@ def _polished(weights: Array, conditions: Conditions, affine: AffineSet, cone: C
             weights = moved
     shares = abs(weights) * scale
     weights = np.where(shares < 1e-14 * shares.max(), 0.0, weights)  # rounding error
-    weights[player.control_weights] = np.maximum(weights[player.control_weights], 0)
+    signed = player.controls if player.free_signs else player.control_weights
+    weights[signed] = np.maximum(weights[signed], 0)
     if (deficit := -cone.margins(weights)[2]) > 0:
         # The state weights that come nearest to a sum of squares lift Q everywhere.
         size = cone.curvature.shape[1]
@@ -269,9 +257,9 @@ def _plainest(conditions: Conditions, hessians: Array, point: Array, free: Array
         return np.empty(0)
     player, scale = conditions.player, conditions.scale
     cost_rows = conditions.on_domain[:, player.state_weights]
-    diagonals = hessians.diagonal(axis1=1, axis2=2)
+    diagonals = hessians.diagonal(axis1=1, axis2=2)[:, : len(conditions.fit.points.reach)]
     squares = (
-        conditions.fit.points.products[:, :: hessians.shape[1] + 1]
+        conditions.fit.points.products[:, :: diagonals.shape[1] + 1]
         @ np.where(np.isfinite(diagonals), diagonals / 2, 0).T
     )
     plain = abs(cost_rows - squares).max(axis=0) <= 1e-10 * abs(cost_rows).max(axis=0)

@@ -7,7 +7,8 @@ import numpy as np
 from symidg.arrays import Array
 from symidg.run.inverse.affine_set import solve_affine
 from symidg.run.inverse.conditions import Conditions
-from symidg.run.inverse.nash import Solution, cone_of
+from symidg.run.inverse.cone import admissible_cone
+from symidg.run.inverse.nash import Solution
 from symidg.run.linear import column_sizes, orthonormal_rows
 
 
@@ -33,7 +34,7 @@ def solve_paper_costs(conditions: Conditions, hessians: Array, tolerance: float)
     free = orthonormal_rows(affine.free)
     weights = affine.point - free @ affine.point @ free
     return Solution(
-        conditions, affine, cone_of(replace(conditions, around=weights), hessians), weights
+        conditions, affine, admissible_cone(replace(conditions, around=weights), hessians), weights
     )
 
 

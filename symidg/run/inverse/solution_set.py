@@ -141,9 +141,9 @@ class SolutionSet:
 
     def _cost(self, weights: Array) -> Cost:
         kinds = np.array([name[0] for name in self.names])
-        return Cost(
-            np.maximum(weights[kinds == "R"], 0), weights[kinds == "Q"], weights[kinds == "V"]
-        )
+        shares = weights * self._scale
+        slack = (kinds == "R") & (shares < 0) & (shares > -1e-6 * abs(shares).max())
+        return Cost(*(np.where(slack, 0, weights)[kinds == kind] for kind in "RQV"))
 
     def _index(self, name: str) -> int:
         name = str(name).replace("^", "**")

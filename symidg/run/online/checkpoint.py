@@ -94,20 +94,25 @@ def _as_own_instruments(record: Record) -> None:
 def _names(program: Program) -> dict[str, list[str]]:
     """What the numbers stand for; a checkpoint suits any game in which they stand for the same."""
     fed = {"feedforward_names": list(program.auxiliary["feedforward_rows"].labels)}
-    return (fed if program.reacts else {}) | {
-        "state_names": list(program.input_names),
-        "parameter_names": list(program.parameters),
-        "weight_names": [
-            f"{player.name}: {name}"
-            for player in program.players
-            for name in program.weight_names(player)
-        ],
-        "policy_names": [
-            f"{control.name}: {program.players[control.player].value_basis[column].text}"
-            for control in program.controls
-            for column in control.columns
-        ],
-    }
+    kind = {"discount_and_sample_time": [repr(program.discount), repr(program.sample_time)]}
+    return (
+        (fed if program.reacts else {})
+        | (kind if program.discount or program.sample_time else {})
+        | {
+            "state_names": list(program.input_names),
+            "parameter_names": list(program.parameters),
+            "weight_names": [
+                f"{player.name}: {name}"
+                for player in program.players
+                for name in program.weight_names(player)
+            ],
+            "policy_names": [
+                f"{control.name}: {program.players[control.player].value_basis[column].text}"
+                for control in program.controls
+                for column in control.columns
+            ],
+        }
+    )
 
 
 def _arrays(content: bytes, name: str) -> dict[str, NDArray[Any]]:

@@ -20,7 +20,9 @@ from symidg.errors import InputError, SymidgWarning
 from symidg.files import PathLike, write_atomically
 from symidg.run.collocation import Collocation, domain_box
 from symidg.run.costs import Cost, Costs, Reaction
+from symidg.run.data.channels import Channels
 from symidg.run.data.recording import Piece, Recording, checked, parts_of
+from symidg.run.data.sample_time import one_row_for_each, rows_per_hold
 from symidg.run.forward.stability import check_equilibrium
 from symidg.run.online import checkpoint
 from symidg.run.online.clock import Clock
@@ -233,7 +235,7 @@ class Feed:
         if every is not None and not (isinstance(every, Integral) and every > 0):
             raise InputError(f"every must be a positive whole number, not {every!r}.")
         self._learner, self._every, self._most, self._clock = learner, every, most, Clock()
-        self._dt = None if dt is None else _seconds(dt)
+        self._dt = (learner._program.sample_time or None) if dt is None else _seconds(dt)
         self.seen = self._left_out = 0
         self.elapsed = 0.0
         self._times = [np.empty(0)]
@@ -245,7 +247,7 @@ class Feed:
             piece = checked(piece, program)
             self._left_out += piece.missing
             if len(piece.x):
-                self._replay(piece)
+                self._replay(_at_updates(piece, program) if program.sample_time else piece)
 
     def finish(self) -> History | None:
         """Warn of what was left out, and give the history if one was asked for."""
@@ -302,14 +304,28 @@ class Feed:
         return self._dt
 
 
+def _at_updates(piece: Piece, program: Program) -> Piece:
+    """Of a log that is faster than the players. A live stream's pieces are too short to tell."""
+    channels = Channels.of([piece], len(program.signals))
+    if (
+        len(piece.x) < 8 * rows_per_hold(channels, program.sample_time)
+        or not np.isfinite(channels.values).all()
+    ):
+        return piece
+    channels = one_row_for_each(channels.cut_at_resets(), program.sample_time)
+    if len(channels.x) == len(piece.x):
+        return piece
+    return Piece(channels.x, channels.u, channels.t, piece.start, np.flatnonzero(channels.cuts)[1:])
+
+
 def _check_learnable(program: Program, native: bool) -> None:
-    Reaction.declared(program, "the learner")
     if program.unrecorded:
         names = ", ".join(program.control_names[k] for k in program.unrecorded)
         raise InputError(
             f"The learner needs every control, and {names} is unrecorded. Use identify, which "
             "reconstructs it."
         )
+    Reaction.declared(program, "the learner")
     if program.reacts and not native:
         raise InputError(
             "The learner takes signals, delays and feedforward only in its compiled form. Leave "

@@ -35,7 +35,7 @@ from symidg.run.validate.findings import Cause
 _LEAST_WHITE = 0.1
 
 _UNCHECKED = (
-    "A learner keeps no samples, so it cannot check for an undeclared delay, late or held "
+    "A learner keeps no samples, so it cannot check for a delay, late or held "
     "controls, an offset, "
     "a limit or wrong dynamics; identify does that on a recorded log."
 )

@@ -73,7 +73,15 @@ class ReferenceLearner:
 
     def _learn(self, x: Array, u: Array, terms: Array, dt: float) -> None:
         state, program, law = self.state, self._system.program, self._laws[LAWS[self.state.law]]
-        kind, middle = screen(state, np.append(x, u))
+        kind, middle = Kind.SUSPECT, x
+        # Between their updates, the players' controls tell nothing of the states.
+        if not (
+            state.followed
+            and dt < 0.75 * program.sample_time
+            and (u == state.latest[len(x) :]).all()
+        ):
+            kind, middle = screen(state, np.append(x, u))
+        dt = max(dt, program.sample_time)
         if kind is not Kind.SUSPECT:
             low, high = state.extent if state.samples else (x, x)
             state.extent[:] = np.minimum(low, x), np.maximum(high, x)

@@ -60,12 +60,13 @@ class RecursiveLeastSquares(Law):
     def _gather(self, player: PlayerLayout) -> Array:
         """The factor of all equations; each control's rows are made as large as the HJB rows."""
         hjb = next(factor for place, factor in self._hjb if place == player.hjb)
-        matrix, rates = hjb.copy(), np.linalg.norm(hjb[:, player.value_weights], axis=0)
+        last = slice(player.value_weights.start - player.mixed, player.size)
+        matrix, rates = hjb.copy(), np.linalg.norm(hjb[:, last], axis=0)
         for control in player.controls:
             _, factor = self._stationarity[control]
             ratios = np.linalg.norm(factor[:, 1:], axis=0)[rates > 0] / rates[rates > 0]
             rows = np.zeros((len(factor), player.size))
-            rows[:, control], rows[:, player.value_weights] = factor[:, 0], factor[:, 1:]
+            rows[:, control], rows[:, last] = factor[:, 0], factor[:, 1:]
             fold(matrix, rows / (ratios.max(initial=0) or 1))
         return matrix
 
@@ -100,8 +101,9 @@ class RecursiveLeastSquares(Law):
         """What the samples do not show keeps its value. Terms count by their size on the domain."""
         record, (_, slopes) = self.records[index], self._stationarity[index]
         probes = int(self.state.sweep_length) * self.sizes["PROBES_PER_STEP"]
-        columns = np.add(self.program.controls[index].columns, 1)
-        scale = np.append(nonzero(np.linalg.norm(slopes[:, columns], axis=0) / probes**0.5), 1)
+        columns = np.add(layout.term_columns(self.program, self.program.controls[index]), 1)
+        sizes = np.linalg.norm(slopes[:, columns], axis=0) / probes**0.5
+        scale = np.append(nonzero(np.where(columns > 0, sizes, record.peak[:-1])), 1)
         held = np.arange(len(scale)) == len(columns)
         effort = np.sqrt(self.state.energy[index])
         start = np.append(record.policy - record.centre, -1) * scale

@@ -29,6 +29,7 @@ from symidg.run.policy.trials import (
     screened,
     with_doubts,
     with_parameters,
+    with_sample_time,
     without_lags,
     without_outliers_and_holds,
 )
@@ -44,8 +45,9 @@ class Evidence:
     instruments: Instruments
     #: None if the dynamics cannot be tested.
     dynamics: WeakForm | None
-    #: For each control, the rows for which it is held; 0 if it is not.
-    holds: Array
+    #: For each control, the rows for which it is held; 0 if it is not. None if they keep to the
+    #: declared sample time.
+    holds: Array | None
     corrections: tuple[Correction, ...]
     state_noise: Array
     #: The policy weights of plain least squares, on the data as they stand.
@@ -86,7 +88,7 @@ def fit_policy(
         correct = False
     if correct and not fit.exact:
         trial = without_outliers_and_holds(points, raw)
-    trial, parameters = with_parameters(trial, system)
+    trial, parameters = with_parameters(with_sample_time(trial), system)
     trial, delays = with_delays(trial)
     if correct and (shifted := without_lags(trial)) is not trial:
         trial, parameters = with_parameters(shifted, system)
@@ -125,7 +127,7 @@ def fit_policy(
         trial.channels,
         instruments,
         trial.dynamics,
-        trial.corrector.periods(trial.cleaned),
+        None if trial.corrector.sample_time else trial.corrector.periods(trial.cleaned),
         tuple(trial.corrector.describe(system, trial.cleaned, counts)),
         noise,
         plain_weights,

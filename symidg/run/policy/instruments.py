@@ -157,7 +157,7 @@ class Instruments:
         """Their instruments. The feedforward terms stand for themselves."""
         own = terms[:, system.program.controls[control].policy]
         if control in self.first_stages:
-            own = self._predict(channels, signal_features(channels), self.first_stages[control])
+            own = self._from_signals(channels, self.first_stages[control])
         else:
             own = self(channels, own, control)
         return self._with_feedforward(system, channels, own, control)
@@ -166,8 +166,9 @@ class Instruments:
         """Instruments of the same kind for other terms, on the excerpt."""
         if control not in self.first_stages:
             return self(channels, terms, control)
-        features = signal_features(channels)
-        return self._predict(channels, features, self._cross_fit(channels, features, terms))
+        return self._from_signals(
+            channels, self._cross_fit(channels, signal_features(channels), terms)
+        )
 
     def __call__(self, channels: Channels, terms: Array, control: int) -> Array:
         """The instruments from the past, for any terms."""
@@ -215,6 +216,14 @@ class Instruments:
 
     def _predict(self, channels: Channels, features: Array, stage: Array) -> Array:
         return np.asarray((features @ stage)[self._folds(channels).astype(int), channels.rows])
+
+    def _from_signals(self, channels: Channels, stage: Array) -> Array:
+        """The noise of differences cancels only against a smooth instrument, so folds fade out."""
+        found = self._predict(channels, signal_features(channels), stage)
+        if not self.gap or channels.t is None:
+            return found
+        to_edge = 0.5 - abs(channels.t / self.fold_seconds % 1 - 0.5)
+        return np.asarray(found * np.sin(np.minimum(5 * to_edge, 1) * np.pi / 2)[:, None] ** 2)
 
 
 def _window(system: System, channels: Channels) -> int:

@@ -9,6 +9,7 @@ from symidg.arrays import Array, Flags, rms
 from symidg.build.system import System
 from symidg.emit.learner_layout import DOUBLE
 from symidg.run.collocation import Collocation
+from symidg.run.data import sample_time
 from symidg.run.data.channels import Channels
 from symidg.run.data.corrections import Corrector
 from symidg.run.data.hold import find_hold
@@ -90,8 +91,13 @@ class Trial:
     def dynamics(self) -> WeakForm | None:
         if self.cleaned.t is None or not self.instruments.trajectory:
             return None
-        held: Flags = self.corrector.periods(self.cleaned) > 0
-        return WeakForm.of(self.points.system, self.aligned, held)
+        system, channels, period = self.points.system, self.aligned, self.corrector.sample_time
+        if system.program.discrete:
+            channels = sample_time.one_row_for_each(channels, system.program.sample_time)
+            if abs(channels.step / system.program.sample_time - 1) > 0.02:
+                return None
+        held: Flags = (self.corrector.periods(self.cleaned) > 0) | (period > channels.step / 2)
+        return WeakForm.of(system, channels, held)
 
 
 def exact_but_for_limits(trial: Trial) -> bool:
@@ -105,7 +111,9 @@ def exact_but_for_limits(trial: Trial) -> bool:
 
 def without_outliers_and_holds(points: Collocation, raw: Channels) -> Trial:
     system, sensors = points.system, Sensors.of(raw)
-    rates = system("closed_loop", points.x[:64], np.ones(system.program.policy_size))
+    rates = system.rates(
+        points.x[:64], system("policy", points.x[:64], np.ones(system.program.policy_size))
+    )
     corrector = Corrector(sensors, np.pad(rates.any(axis=0), (0, raw.signal_count)))
     cleaned, counts = corrector.clean(raw)
     if counts[1].any() and not _spoilt(Trial(points, Corrector(), raw), cleaned.usable):
@@ -119,6 +127,21 @@ def without_outliers_and_holds(points: Collocation, raw: Channels) -> Trial:
         for k, control in enumerate(system.program.controls)
     )
     return Trial(points, replace(corrector, holds=holds), cleaned)
+
+
+def with_sample_time(trial: Trial) -> Trial:
+    """The declared one takes the place of the holds that were found, if they agree with it."""
+    seconds, channels = trial.points.system.program.sample_time, trial.aligned
+    if not seconds:
+        return trial
+    found, declared = (
+        trial.corrector.periods(trial.cleaned),
+        sample_time.rows_per_hold(channels, seconds),
+    )
+    if channels.t is None or (abs(found[found > 0] / declared - 1) > sample_time.ALIKE).any():
+        return trial
+    held = sample_time.jumps_at(channels, sample_time.updates(channels, seconds)[0])
+    return trial.but(holds=(), sample_time=seconds) if held else trial
 
 
 def _spoilt(raw: Trial, sound: Flags) -> bool:

@@ -6,6 +6,7 @@ from symidg.arrays import Array, frozen
 from symidg.run.inverse.nash import Solution
 from symidg.run.inverse.solution_set import SolutionSet
 from symidg.run.linear import orthonormal_rows
+from symidg.run.matrices import cost_matrix, value_matrix
 from symidg.run.policy.description import Policy
 from symidg.run.results.result import PlayerResult
 from symidg.run.validate.diagnosis import Verdict
@@ -18,6 +19,9 @@ def player_result(
     fit, player = conditions.fit, conditions.layout
     program = fit.points.system.program
     assert cost.value_weights is not None
+    near, index = fit.points.system.linearisation, program.controls[player.controls[0]].player
+    whole = cost_matrix(near, index, cost.control_weights, cost.state_weights)
+    states, own = slice(len(program.states)), len(program.states) + np.array(player.controls)
     return PlayerResult(
         name=player.name,
         status=verdict.status,
@@ -38,6 +42,10 @@ def player_result(
         value_basis=player.value_basis,
         _latex=player.latex,
         findings=verdict.codes,
+        Q=frozen(whole[states, states]),
+        R=frozen(whole[np.ix_(own, own)]),
+        N=frozen(whole[states, own]),
+        P=frozen(value_matrix(near, index, cost.value_weights)),
     )
 
 

@@ -65,6 +65,17 @@ class PlayerResult:
     #: intervals.
     feedforward: tuple[Term, ...] = ()
     feedforward_weights: Array = field(default_factory=lambda: frozen(np.empty((0, 0))))
+    #: Near the equilibrium the cost is xᵀQx + uᵀRu + 2xᵀNu in the own controls u, and the value is
+    #: xᵀPx: the matrices of ``control.lqr`` and ``control.dlqr``. None in a result of format 1.
+    Q: Array | None = None
+    R: Array | None = None
+    N: Array | None = None
+    P: Array | None = None
+
+    @property
+    def K(self) -> Array:
+        """The fitted gains (own controls, states): near the equilibrium, u = -K x."""
+        return frozen([policy.gain for policy in self.policies])
 
     @property
     def cost(self) -> Cost:

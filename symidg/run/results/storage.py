@@ -174,6 +174,7 @@ def _player(stored: dict[str, Any], states: int) -> PlayerResult:
         findings=tuple(stored.get("findings", _FINDINGS_OF_FORMAT_1[stored["status"]])),
         degrees=tuple(stored.get("degrees", ())),
         weights_by_degree=_array(stored.get("weights_by_degree", ()), costs),
+        **{name: stored.get(name) and _array(stored[name]) for name in "QRNP"},
         delay=stored.get("delay", 0.0),
         delay_interval=tuple(stored.get("delay_interval", (0.0, 0.0))),
         feedforward=_terms(stored.get("feedforward", [])),

@@ -11,6 +11,7 @@ from symidg.emit.learner_layout import DOUBLE
 from symidg.run.clusters import Clusters, instrumental
 from symidg.run.data.channels import Channels
 from symidg.run.data.outliers import Sensors
+from symidg.run.data.reaction import signal_features
 from symidg.run.linear import least_squares, whitener
 from symidg.run.policy.description import gains
 from symidg.run.policy.fit import PolicyFit
@@ -99,10 +100,11 @@ class Extensible:
     @cached_property
     def _unexplained(self) -> Array:
         """An orthonormal basis of that part of the policy's own terms."""
-        instruments, system = self.evidence.instruments, self.fit.points.system
+        instruments = self.evidence.instruments
         own = self.all_terms[:, self.layout.policy]
-        made = instruments.of_regressors(system, self.channels, self.all_terms, self.index)
-        left = instruments(self.channels, own - made[:, : own.shape[1]], self.index)
+        features = signal_features(self.channels)
+        left = instruments(self.channels, own, self.index)
+        left = left - features @ least_squares(features, left)
         return left @ whitener(left)
 
     @property

@@ -105,9 +105,12 @@ class CostTest:
         names = conditions.fit.points.system.program.weight_names(conditions.player)
         shares = (signed.weights * conditions.scale)[: conditions.player.state_weights.stop]
         at = int(np.argmin(shares))
+        if conditions.player.free_signs:
+            return "Only a cost that is not convex in the player's own controls does."
         return (
             f"A cost with a negative part does, with {names[at]} = {signed.weights[at]:.3g}: the "
-            "player may be an opponent in a zero-sum game, or its gains were not optimised."
+            "player may be an opponent in a zero-sum game, or its gains were not optimised. "
+            'To allow such a cost, give it signs = "free".'
         )
 
 

@@ -73,7 +73,8 @@ def judge(
     if not any(stabilises(fit.points, weights) for weights in _within_noise(fit)):
         return Verdict([*findings, _UNSTABLE])
     if delays.any() and all(
-        delayed_growth(fit.points.system, each, delays) > 0 for each in _within_noise(fit)
+        delayed_growth(fit.points.system, each, delays) > fit.points.system.program.discount / 2
+        for each in _within_noise(fit)
     ):
         return Verdict([*findings, _UNSTABLE_WITH_DELAY])
     of_cost, missing = test.findings(None if findings else search)
@@ -116,12 +117,17 @@ def _within_noise(fit: PolicyFit) -> list[Array]:
 def _opposed(index: int, tests: Sequence[CostTest]) -> Iterator[Finding]:
     """In a zero-sum game both players have negative weights, though one may fit without."""
     for test in tests:
-        if test is not tests[index] and test.maximises:
+        if (
+            test is not tests[index]
+            and test.maximises
+            and not tests[index].solution.conditions.player.free_signs
+        ):
             yield Finding(
                 "signs",
                 f"{test.solution.conditions.player.name!r} acts as an opponent in a zero-sum game "
                 "does. This player's weight on that control is then negative, which is not "
-                "admissible, so the cost that fits here is probably not its own.",
+                "admissible, so the cost that fits here is probably not its own. "
+                'Give both players signs = "free".',
             )
 
 

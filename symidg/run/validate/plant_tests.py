@@ -16,15 +16,22 @@ from symidg.run.validate.findings import Cause
 
 def plant_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Iterator[Cause]:
     form, names = evidence.dynamics, fit.points.system.program.control_names
-    holds, lag, states = evidence.holds.copy(), None, evidence.channels.x.shape[1]
+    declared, lag, states = (
+        fit.points.system.program.sample_time,
+        None,
+        evidence.channels.x.shape[1],
+    )
+    holds = np.zeros(len(names)) if evidence.holds is None else evidence.holds.copy()
     if form is not None and form.significant(form.missed, tolerance):
         lag = control_lag(form)
-        if lag is not None and lag.rows < 0:  # on average, a held control acts half a hold late
+        if (
+            lag is not None and lag.rows < 0 and not declared
+        ):  # on average, a held control acts half a hold late
             holds[np.subtract(lag.channels, states)] -= 2 * lag.rows
         else:
             worst = int(np.argmax(form.misses))
             remedy = _check_the_model(fit.points.system.program)
-            if lag is not None:
+            if lag is not None and lag.rows > 0:
                 remedy = (
                     f"The controls seem to be logged {lag.rows:.2g} row(s) late; shift them back."
                 )
@@ -40,15 +47,27 @@ def plant_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Iterat
             )
     if form is not None:
         yield from _off_nominal(fit, form.channels)
-    if holds.any() and evidence.channels.t is not None:
-        periods = holds * evidence.channels.step
+    if evidence.holds is None or evidence.channels.t is None:
+        return
+    periods = holds * evidence.channels.step
+    if declared:
+        how = f"held for {periods.max():.3g} s" if periods.any() else "not held"
+        yield Cause(
+            "sampling",
+            f"The controls are {how}, though the sample time is {declared:g} s.",
+            "Correct sample_time.",
+            _continuous_design(fit, periods - declared) - fit.weights,
+            fit.uncertainty,
+        )
+    elif holds.any():
         held = ", ".join(name for name, period in zip(names, periods, strict=True) if period)
         how = "acts as if it were held" if lag is not None else "is held"
         yield Cause(
             "sampling",
             f"{held} {how} for {periods.max():.2g} s, so its gain may have been designed in "
             "discrete time.",
-            "The weights are right only for a design in continuous time"
+            f"If so, add sample_time = {periods.max():.3g} to the game. These weights are right "
+            "only for a design in continuous time"
             + (", and only if the states were not logged later than the controls." if lag else "."),
             _continuous_design(fit, periods) - fit.weights,
             fit.uncertainty,
@@ -94,7 +113,10 @@ def _off_nominal(fit: PolicyFit, channels: Channels) -> Iterator[Cause]:
 def _continuous_design(fit: PolicyFit, periods: Array) -> Array:
     """A design in discrete time asks, to first order, for what this one would half a hold later."""
     points, system = fit.points, fit.points.system
-    weights, rates = fit.weights.copy(), system("closed_loop", points.x, fit.weights)
+    weights, rates = (
+        fit.weights.copy(),
+        system.rates(points.x, system("policy", points.x, fit.weights)),
+    )
     rates = np.pad(rates, ((0, 0), (0, len(system.nominal))))
     for index in np.flatnonzero(periods):
         place = system.program.controls[index].policy
