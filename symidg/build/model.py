@@ -17,15 +17,14 @@ from symidg.kernel.graph import Input
 
 
 class Model:
-    """A game's kernels, from ``Game.compile``. It is immutable, and safe to share or pickle.
+    """A game's compiled functions, from ``Game.compile``. It is immutable, and safe to share.
 
-    Each function takes one state (n,) and gives a vector, or a batch (samples, n) and gives a row
-    for each sample. Weights of several players or controls are joined in declared order. A long
-    batch is faster if ``out`` is an earlier call's result, whose memory is then used again.
+    Each function takes one state (states,) and gives a vector, or a batch (samples, states) and
+    gives a row for each sample. In a game with signals, ``x`` may go on with a column for each;
+    otherwise they are nominal.
 
-    In a game with signals, ``x`` may go on with a column for each; otherwise they are nominal.
-
-    With ``value_basis="auto"`` the number of weights tells the degree.
+    Weights of several players or controls are joined in declared order. With ``value_basis="auto"``
+    their number tells the degree.
     """
 
     def __init__(
@@ -56,7 +55,15 @@ class Model:
         return MappingProxyType(dict(values))
 
     def with_parameters(self, values: Mapping[Any, float] | None = None, **named: float) -> "Model":
-        """The same kernels with some parameters changed, by name or symbol. Nothing is compiled."""
+        """Change some parameters. Nothing is compiled.
+
+        Args:
+            values: Their values, by name or symbol.
+            **named: The same, as keywords.
+
+        Returns:
+            Another model, with the same kernels.
+        """
         changed = dict(self.parameters)
         for key, value in {**(values or {}), **named}.items():
             name = getattr(key, "name", key)
@@ -66,37 +73,99 @@ class Model:
         return Model(system, self._candidates, self._rederive)
 
     def dynamics(self, x: ArrayLike, u: ArrayLike, *, out: Array | None = None) -> Array:
-        """f(x) + G(x) u: the rates or, for dynamics in discrete time, the next state."""
+        """f(x) + G(x) u: the rates or, for dynamics in discrete time, the next state.
+
+        Args:
+            x: (states,) or (samples, states).
+            u: (controls,) or (samples, controls).
+            out: An earlier call's result, whose memory is used again. It speeds up a long batch.
+
+        Returns:
+            (states,) or (samples, states).
+        """
         return self._call("dynamics", x, u, out=out)
 
     def policy(self, x: ArrayLike, policy_weights: ArrayLike) -> Array:
-        """All controls, before any limits."""
+        """All controls, before any limits.
+
+        Args:
+            x: (states,) or (samples, states).
+            policy_weights: (policy terms,), from a result, an equilibrium or a learner.
+
+        Returns:
+            (controls,) or (samples, controls).
+        """
         return self._call("policy", x, policy_weights)
 
     def running_cost(
         self, x: ArrayLike, u: ArrayLike, control_weights: ArrayLike, state_weights: ArrayLike
     ) -> Array:
-        """The weighted cost terms and uᵀRu, for each player."""
+        """Each player's weighted cost terms plus uᵀRu.
+
+        Args:
+            x: (states,) or (samples, states).
+            u: (controls,) or (samples, controls).
+            control_weights: Those of all players, joined (players × controls,).
+            state_weights: Those of all players, joined.
+
+        Returns:
+            (players,) or (samples, players).
+        """
         return self._call("running_cost", x, u, control_weights, state_weights)
 
     def value(self, x: ArrayLike, value_weights: ArrayLike) -> Array:
-        """V(x) for each player."""
+        """Each player's value function V.
+
+        Args:
+            x: (states,) or (samples, states).
+            value_weights: Those of all players, joined.
+
+        Returns:
+            (players,) or (samples, players).
+        """
         return self._call("value", x, value_weights)
 
     def policy_rows(self, x: ArrayLike, *, out: Array | None = None) -> Array:
-        """The terms that the policy weights (θ̄) multiply."""
+        """The policy's regressor: for each control, the independent terms of -½ Gᵀ∇φ.
+
+        Args:
+            x: (states,) or (samples, states).
+            out: As for ``dynamics``.
+
+        Returns:
+            (policy terms,) or (samples, policy terms), which the policy weights (θ̄) multiply.
+        """
         return self._call("policy_rows", x, out=out)
 
     def hjb_rows(
         self, x: ArrayLike, policy_weights: ArrayLike, *, out: Array | None = None
     ) -> Array:
-        """(μ⊙μ, ψ, ∇φ·ẋ) for each player in turn; players with the same bases share one row."""
+        """The HJB equation's regressor: (μ⊙μ, ψ, ∇φ·ẋ) for each player in turn.
+
+        Args:
+            x: (states,) or (samples, states).
+            policy_weights: (policy terms,), which give the policy μ.
+            out: As for ``dynamics``.
+
+        Returns:
+            (columns,) or (samples, columns), with a column for each control, state and value
+            weight. Players with the same bases share their columns.
+        """
         return self._call("hjb_rows", x, policy_weights, out=out)
 
     def stationarity_rows(
         self, x: ArrayLike, policy_weights: ArrayLike, *, out: Array | None = None
     ) -> Array:
-        """(2μ, Gᵀ∇φ) for each control in turn."""
+        """The stationarity condition's regressor: (2μ, Gᵀ∇φ) for each control in turn.
+
+        Args:
+            x: (states,) or (samples, states).
+            policy_weights: (policy terms,), which give the policy μ.
+            out: As for ``dynamics``.
+
+        Returns:
+            (columns,) or (samples, columns).
+        """
         return self._call("stationarity_rows", x, policy_weights, out=out)
 
     def __repr__(self) -> str:

@@ -10,7 +10,12 @@ from symidg.kernel.graph import Kernel
 
 
 class Term(NamedTuple):
-    """A named function or symbol, as plain text and as LaTeX."""
+    """A named function or symbol, such as a term of a basis.
+
+    Attributes:
+        text: As plain text: ``x1**2``.
+        latex: As LaTeX.
+    """
 
     text: str
     latex: str

@@ -17,13 +17,17 @@ from symidg.run.matrices import control_hessian, cost_matrix, weights_of
 
 @dataclass(frozen=True, eq=False, init=False)
 class Cost:
-    """One player's weights, each in the order of its declared basis."""
+    """One player's weights, each in the order of its declared basis.
 
-    #: α: the diagonals of R_i1 … R_iN, over all controls.
+    Attributes:
+        control_weights: α (controls,): the weight of each squared control, the other players'
+            included. These are the diagonals of R_i1 … R_iN.
+        state_weights: β (terms,): the weights of the cost basis.
+        value_weights: θ (terms,): the weights of the value basis; None if they are not known.
+    """
+
     control_weights: Array
-    #: β: the weights of the cost basis.
     state_weights: Array
-    #: θ: the weights of the value basis, if known.
     value_weights: Array | None
 
     def __init__(
@@ -56,6 +60,9 @@ class Cost:
                 player.
             N: (states, own controls) or (states, all controls).
             player: Its name, or its index from 0.
+
+        Returns:
+            The cost, without value weights.
         """
         system = system_of(model)
         index = system.program.player_index(player)
@@ -101,7 +108,15 @@ class Reaction(NamedTuple):
 
 
 class Costs(tuple[Cost, ...]):
-    """A cost for each player, with the domain and the reaction of the result that they are from."""
+    """A tuple with a ``Cost`` for each player, from ``Result.costs`` or ``Learner.costs``.
+
+    It carries what ``solve_nash`` and ``export`` need besides the weights. Where costs are passed
+    in, a plain list serves too.
+
+    Attributes:
+        domain: The low and the high ends (2, states and signals) of the result's domain, or None.
+        reaction: The players' delays and feedforward weights, in a form for symidg's own use.
+    """
 
     domain: Array | None
     reaction: Reaction | None

@@ -37,22 +37,35 @@ def identify(
     seed: int = 0,
     correct: bool = True,
 ) -> Result:
-    """Recover each player's cost from ``Demonstrations``, or from the logs of ``load_logs``.
+    """Recover each player's cost from recorded runs.
 
-    ``method="nash"`` returns an admissible cost whose best response is the observed policy;
-    ``"paper"`` the least-norm solution of the HJB equation alone, from a plain least-squares
-    policy.
+    Args:
+        model: The compiled game, from ``Game.compile``.
+        data: ``Demonstrations``, or the logs of ``load_logs``. Each run has states (samples,
+            states) and controls (samples, controls).
+        method: ``"nash"`` returns an admissible cost whose best response is the observed policy.
+            ``"paper"`` returns the least-norm solution of the HJB equation alone, from a plain
+            least-squares policy.
+        verify: Whether to solve the game with the identified costs, replay the runs, try a richer
+            value basis and, on a misfit, look for missing terms.
+        executor: Any ``concurrent.futures`` executor, to share the data among its workers. The
+            result stays the same.
+        tolerance: The relative policy gap and HJB residual that are no misfit, however clean the
+            data. Raise it if the bases are meant as an approximation.
+        probes: The collocation points, at which the HJB equation is imposed: a number of
+            quasi-random states of the domain, or the states themselves (points, states). By default
+            512, or 4 for each weight; at most 10⁶ states and 10⁸ entries.
+        grid: In place of ``probes``, a full grid with this many points along each state.
+        seed: Has no effect, since nothing is drawn at random.
+        correct: Whether to correct glitches, frozen sensors, held controls and channels that were
+            logged late, and list them in ``result.corrections``. The paper's method never does.
 
-    ``verify`` solves the game with the identified costs, replays the runs, and on a misfit looks
-    for missing terms. Any ``executor`` shares the data among its workers, with the same result. A
-    relative gap below ``tolerance`` is no misfit. The HJB equation is imposed at quasi-random
-    states of the domain; ``probes`` sets their number or the states themselves, and ``grid`` asks
-    for a full grid with that many points along each state. ``seed`` has no effect, since nothing
-    is drawn at random.
+    Returns:
+        The weights, status and findings of each player. Data that contradict the game give a status
+        other than ``"ok"``, and no error.
 
-    Glitches, frozen sensors, held controls and channels that were logged late are corrected, and
-    listed in ``result.corrections``. With ``correct=False``, or the paper's method, the data are
-    taken as they are.
+    Raises:
+        InputError: The data or an option cannot be used as given.
     """
     system = system_of(model)
     check_choice("method", method, ("nash", "paper"))

@@ -46,7 +46,7 @@ class Score:
     samples: int
 
     def to_json(self) -> str:
-        """With null for a figure that is not finite."""
+        """The figures as JSON, with null for one that is not finite."""
         document = asdict(self)
         for key in ("controls", "states"):
             document[key] = {n: v if np.isfinite(v) else None for n, v in document[key].items()}
@@ -71,6 +71,9 @@ def score(result: Result, model: Model, data: Recording) -> Score:
         model: The compiled game of that result. The result's parameters are used.
         data: ``Demonstrations``, or the logs of ``load_logs``. They are taken as they are. The
             closed loop runs through the first 100,000 samples, and needs times.
+
+    Returns:
+        How well each control and each state is predicted, and whether the loop is stable.
     """
     system = system_for(result, model)
     return scored([Tally.of(result, system, parts_of(data, system.program))], system)

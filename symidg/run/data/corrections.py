@@ -19,14 +19,19 @@ from symidg.run.data.unrecorded import reconstructed
 
 @dataclass(frozen=True)
 class Correction:
-    """One thing that was done to one channel."""
+    """One thing that was done to one channel. It prints as a sentence.
 
-    #: ``"glitch"`` or ``"frozen"``, with the number of values that were left out as the ``amount``;
-    #: ``"hold"`` with its period, or ``"shift"`` with the lag that was removed, in ``unit``.
+    Attributes:
+        kind: ``"glitch"``, ``"frozen"``, ``"hold"`` or ``"shift"``.
+        channel: The state or the control.
+        amount: For a glitch or a frozen sensor, the samples that were left out. For a hold, its
+            period. For a shift, the time by which the channel was logged late.
+        unit: Of the amount: ``"samples"`` or ``"s"``.
+    """
+
     kind: str
     channel: str
     amount: float
-    #: ``"samples"`` or ``"s"``.
     unit: str
 
     def __str__(self) -> str:

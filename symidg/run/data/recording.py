@@ -118,17 +118,21 @@ class _Slice:
 
 
 class Demonstrations:
-    """Recorded states ``x`` and controls ``u``, with optional times ``t`` in seconds.
+    """Recorded runs, as arrays.
 
-    Each of ``x`` and ``u`` is an array (samples, channels), or a list of such arrays with one for
-    each run. The controls of all players stand side by side, in declared order. Runs may differ in
-    length, time may be uneven, and time stepping back starts a new run. Arrays are not copied.
+    Each argument is an array for one run, or a list with an array for each. Runs may differ in
+    length, time may be uneven, and time stepping back starts a new run. Arrays are not copied. The
+    attributes of the same names are tuples with an array for each run.
 
-    ``signals`` holds the game's signals in the same way. Controls that the game declares as
-    ``unrecorded`` may be left out of ``u``, which is None if all are.
+    Args:
+        x: The states (samples, states).
+        u: The controls (samples, controls) of all players, side by side in declared order. Those
+            that the game declares as ``unrecorded`` may be left out; None if all are.
+        t: The times (samples,) in seconds; one array may serve all runs. Without times the runs are
+            not replayed, and the dynamics are not tested.
+        signals: The game's signals (samples, signals), if it has some.
     """
 
-    #: One array for each run.
     x: tuple[Array, ...]
     u: tuple[Array, ...]
     t: tuple[Array, ...] | None
@@ -163,7 +167,10 @@ class Demonstrations:
         return f"Demonstrations(runs={len(self.x)}, samples={len(self)})"
 
     def parts(self) -> Sequence[Part]:
-        """The runs, cut into pieces that threads and workers can share."""
+        """The runs, cut into pieces that threads and workers can share.
+
+        :meta private:
+        """
         # Each piece costs a thread a wait for the GIL, so there are few, if enough to share.
         parts, size = [], int(np.clip(-(-len(self) // 16), *_SLICE_ROWS))
         for index, (x, u) in enumerate(zip(self.x, self.u, strict=True)):

@@ -22,21 +22,29 @@ from symidg.run.policy.description import describe_policies, gains
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """A feedback Nash equilibrium, from ``solve_nash``."""
+    """A feedback Nash equilibrium, from ``solve_nash``. ``print`` shows it as equations.
+
+    Attributes:
+        policy_weights: The policy (policy terms,) of all controls, for ``Model.policy``.
+        value_weights: θ (terms,) for each player.
+        hjb_residuals: (players,): the HJB equation's RMS on the domain, relative to the running
+            cost. Above rounding error, the value basis is an approximation.
+        converged: Whether policy iteration converged.
+        iterations: The steps that it took.
+        change: The last policy improvement, relative to the policy.
+        region: The share of the domain, about the equilibrium, on which the game was solved.
+        other_gains: K (controls, states) of each other equilibrium that was found for the
+            linearised game.
+    """
 
     policy_weights: Array
-    #: θ for each player.
     value_weights: tuple[Array, ...]
-    #: For each player, the HJB equation's RMS on the domain, relative to the running cost.
     hjb_residuals: Array
     converged: bool
     iterations: int
-    #: The last policy improvement, relative to the policy.
     change: float
     _points: Collocation = field(repr=False)
-    #: The share of the domain, about the equilibrium, on which the game was solved.
     region: float = 1.0
-    #: The gains of the other equilibria that were found for the linearised game.
     other_gains: tuple[Array, ...] = ()
     _reaction: Reaction | None = field(default=None, repr=False)
     _concave: tuple[str, ...] = field(default=(), repr=False)
@@ -48,12 +56,15 @@ class Equilibrium:
 
     @property
     def poles(self) -> NDArray[Any]:
-        """The eigenvalues of the linearised closed loop; with a sample time, of one step."""
+        """The eigenvalues (states,) of the linearised closed loop; in discrete time, of a step."""
         return poles(self._points, self.policy_weights)
 
     @property
     def stable(self) -> bool:
-        """Whether the loop is stable or, with a discount ρ, grows more slowly than exp(ρt/2)."""
+        """Whether the loop is stable or, with a discount ρ, grows more slowly than exp(ρt/2).
+
+        This is of the linearised loop, and says nothing of states far from the equilibrium.
+        """
         return stabilises(self._points, self.policy_weights)
 
     @property
@@ -101,22 +112,47 @@ class Equilibrium:
         return doubts
 
     def policy(self, x: ArrayLike) -> Array:
-        """All controls, before any limits, at one state or a batch."""
+        """All controls, before any limits.
+
+        Args:
+            x: One state (states,), or a batch (samples, states).
+
+        Returns:
+            (controls,), or (samples, controls).
+        """
         return Model(self._points.system).policy(x, self.policy_weights)
 
     def value(self, x: ArrayLike) -> Array:
-        """Each player's V, at one state or a batch."""
+        """Each player's value function V.
+
+        Args:
+            x: One state (states,), or a batch (samples, states).
+
+        Returns:
+            (players,), or (samples, players).
+        """
         return Model(self._points.system).value(x, np.concatenate(self.value_weights))
 
     def simulate(
         self, starts: ArrayLike, t: ArrayLike, signals: ArrayLike | None = None
     ) -> Demonstrations:
-        """A run over the times ``t`` from each start; controls keep to their limits.
+        """Run the closed loop from each start; controls keep to their limits.
 
-        ``signals`` is (times, signals), or a list of such with one for each start; by default they
-        are nominal. The players have the delays and feedforward weights of the result that their
-        costs came from, or else the declared delays and no feedforward. Until its delay has
-        passed, a player acts on what it sees at the start.
+        The players have the delays and feedforward weights of the result that their costs came
+        from, or else the declared delays and no feedforward. Until its delay has passed, a player
+        acts on what it sees at the start.
+
+        Args:
+            starts: The first state of each run (runs, states).
+            t: Increasing times (samples,), in seconds.
+            signals: (samples, signals), or a list of such with one for each start. By default they
+                are nominal.
+
+        Returns:
+            A run for each start.
+
+        Raises:
+            SolveError: A run diverges.
         """
         system = self._points.system
         x, times = np.atleast_2d(as_floats(starts, "starts")), as_floats(t, "t")

@@ -43,14 +43,24 @@ def solve_nash(
 ) -> Equilibrium:
     """The stabilising feedback Nash equilibrium, with value functions in the players' bases.
 
-    ``costs`` is ``result.costs``, or a ``Cost`` for each player. A game may have several
-    equilibria; the one found depends on the ``start``, a stabilising policy's weights. By default
-    that is the policy of the costs' value weights if they have some, and else the linearised game's
-    equilibrium. ``domain`` holds (low, high) for each state; by default it is the declared one,
-    that of the result, or ±1. A failure raises ``SolveError``, unless ``strict`` is False.
+    Args:
+        model: The compiled game.
+        costs: ``result.costs``, or a ``Cost`` for each player.
+        start: The weights (policy terms,) of a stabilising policy. Of several equilibria, it
+            decides which is found. By default it is the policy of the costs' value weights if they
+            have some, and else the linearised game's equilibrium.
+        domain: (states, 2): the low and the high end of each state, between which the HJB equation
+            is imposed. By default the declared one, that of the result, or ±1. With
+            ``value_basis="auto"`` it holds the starts of the runs that matter: the equation is
+            imposed along those, and the degree rises until the policy settles.
+        strict: Whether to raise ``SolveError`` on a failure, and to warn of an HJB residual above
+            1%, of a smaller ``region`` and of other equilibria.
 
-    With ``value_basis="auto"`` the domain holds the starts of the runs that matter: the HJB
-    equation is imposed along those, and the degree rises until the policy settles.
+    Returns:
+        The policy and the value functions, ready to simulate.
+
+    Raises:
+        SolveError: No equilibrium was found, and ``strict`` is set.
     """
     system = system_of(model)
     costs = checked_costs(system.program, costs)

@@ -18,16 +18,21 @@ from symidg.run.linear import NEGLIGIBLE, least_squares
 
 @dataclass(frozen=True, eq=False)
 class SolutionSet:
-    """``point`` plus any combination of ``directions``, as far as the cost stays admissible.
+    """The costs that explain a player equally well.
 
+    They are ``point`` plus any combination of ``directions``, as far as the cost stays admissible.
     Vectors are the control, state and value weights joined. Every positive multiple of a member
-    explains the player as well; the set holds that scale fixed.
+    explains the player as well; the set holds that scale fixed. ``cost in solution_set`` tests
+    membership.
+
+    Attributes:
+        names: Of the joined weights: ``R[u1]``, ``Q[x1**2]``, ``V[x1**2]``, …
+        point: The member (weights,) that the result holds.
+        directions: Orthonormal rows (dimension, weights) that span the set.
     """
 
-    #: ``R[u1]``, ``Q[x1**2]``, ``V[x1**2]``, …
     names: tuple[str, ...]
     point: Array
-    #: Orthonormal rows.
     directions: Array
     #: For each weight, whether no direction changes it by more than noise can.
     _pinned: NDArray[np.bool_]
@@ -40,6 +45,7 @@ class SolutionSet:
 
     @property
     def dimension(self) -> int:
+        """The number of free directions; 0 if the cost is unique up to its scale."""
         return len(self.directions)
 
     @property
@@ -49,7 +55,10 @@ class SolutionSet:
 
     @cached_property
     def ranges(self) -> Array:
-        """Each weight's least and greatest value (weights, 2) over the admissible members."""
+        """Each weight's least and greatest value (weights, 2) over the admissible members.
+
+        Each free weight takes two conic programs.
+        """
         region, basis = self._whitened
         ranges = np.column_stack([self.point, self.point])
         for index in np.flatnonzero(~self._pinned):
@@ -69,11 +78,27 @@ class SolutionSet:
         return dict(zip(self.names, fixed.tolist(), strict=True))
 
     def distance(self, cost: Any) -> float:
-        """How far a cost, at any scale, is from the set's plane, relative to its own size."""
+        """How far a cost is from the affine set, admissible or not.
+
+        Args:
+            cost: A ``Cost`` at any scale. Its value weights may be left out.
+
+        Returns:
+            The distance, relative to the cost's own size.
+        """
         return self._locate(cost)[0]
 
     def contains(self, cost: Any, tolerance: float = 1e-6) -> bool:
-        """Whether a cost, at any scale, is an admissible member. Value weights may be left out."""
+        """Test whether a cost is an admissible member.
+
+        Args:
+            cost: A ``Cost`` at any scale. Its value weights may be left out.
+            tolerance: The greatest ``distance`` of a member. With noisy data, pass one as wide as
+                the confidence intervals.
+
+        Returns:
+            Whether it is within the tolerance of the set, and admissible.
+        """
         distance, coefficients = self._locate(cost)
         if distance > tolerance or coefficients[0] <= 0:
             return False
@@ -88,9 +113,20 @@ class SolutionSet:
         fixed: Mapping[str, float] | None = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     ) -> Cost:
-        """The admissible member nearest to ``prior`` that has the ``fixed`` weights and ``bounds``.
+        """Pick a member by what is known beforehand.
 
-        ``prior`` is a cost at any scale, or some weights by name; by default it is ``point``.
+        Distances weigh each weight by its share of the running cost.
+
+        Args:
+            prior: A cost at any scale, or some weights by name; by default ``point``.
+            fixed: Weights by name that the member must have, as in ``{"R[u2]": 0.5}``.
+            bounds: (low, high) for some weights by name; None is an open end.
+
+        Returns:
+            The admissible member that meets those conditions and is nearest to the prior.
+
+        Raises:
+            SolveError: No member meets them.
         """
         narrowed = self._with_fixed(fixed or {})
         region, basis = narrowed._whitened
@@ -109,7 +145,15 @@ class SolutionSet:
         return self._cost(narrowed.point + z @ basis)
 
     def draw(self, count: int, seed: int = 0) -> list[Cost]:
-        """Random admissible members, by hit-and-run; within a few times the point's size of it."""
+        """Draw admissible members at random, by hit-and-run sampling.
+
+        Args:
+            count: How many.
+            seed: Of the random numbers.
+
+        Returns:
+            Members that lie within three times the point's size of it.
+        """
         region, basis = self._whitened
         z = self._require(region.centre, "The set has no admissible member")
         rng = np.random.default_rng(seed)

@@ -7,25 +7,36 @@ from symidg.arrays import Array
 
 @dataclass(frozen=True)
 class Progress:
-    """How far to trust one player's estimate."""
+    """How far to trust the learner's estimate for one player.
+
+    Attributes:
+        name: The player's.
+        excitation: From 0, if the samples do not show the whole policy above their noise, to 1.
+        residual: What the estimate leaves of its equations, relative to the cost of the player's
+            own effort. If it stays well above the noise, the cost basis is too small.
+        converged: Whether every player is excited and this one's weights have stopped changing. It
+            does not say that they fit.
+    """
 
     name: str
-    #: From 0, if the samples do not show the whole policy above their noise, to 1.
     excitation: float
-    #: What the estimate leaves of its equations, relative to the cost of the player's own effort.
     residual: float
-    #: Whether every player is excited and this one's weights have stopped changing.
     converged: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class History:
-    """The estimates during a replay. The tuples have an entry for each player."""
+    """The estimates during ``Learner.replay``, for ``plot_history``.
 
-    #: The seconds of data since the replay began, over all runs.
+    Attributes:
+        t: The seconds (times,) of data since the replay began, over all runs.
+        players: The players' names.
+        names: For each player, the names of its control, state and value weights.
+        weights: For each player, the values (times, weights) of those.
+    """
+
     t: Array
     players: tuple[str, ...]
-    #: The names of the joined weights, and their values (times, weights).
     names: tuple[tuple[str, ...], ...]
     weights: tuple[Array, ...]
 

@@ -41,16 +41,25 @@ _ASSUMED_STEP = 1e-3
 class Learner:
     """Estimates each player's cost from one sample at a time, in fixed memory.
 
-    ``law="rls"`` needs no tuning. With a ``forgetting_time`` in seconds it follows costs that
-    change. ``law="paper"`` is the gradient laws of Karg, Varga and Hohmann: ``policy_rate`` (τ) and
-    ``cost_rate`` (κ) are a number or one for each player, ``window`` is the stopping rule's T, and
-    ``seed`` draws the probing sines from the range of ``frequencies`` in hertz.
+    A learner is for one thread at a time. It can be copied and pickled.
 
-    ``bounds`` is as in ``{"driver": {"Q[y**2]": (0, None)}}``. ``prior`` holds a cost for each
-    player to start from and, where the data leave a choice, to stay near to. An estimate has
-    settled when it changes by less than the share ``tolerance``.
-
-    A learner is for one thread at a time.
+    Args:
+        model: The compiled game.
+        law: ``"rls"``, recursive least squares, needs no tuning. ``"paper"`` is the gradient laws
+            of Karg, Varga and Hohmann.
+        forgetting_time: For ``"rls"``, to follow costs that change: data that are so many seconds
+            old count 1/e. By default nothing is forgotten.
+        bounds: (low, high) by player and weight, as in ``{"driver": {"Q[y**2]": (0, None)}}``.
+        prior: A cost for each player to start from and, for ``"rls"``, to stay near to where the
+            data leave a choice. By default the own effort alone.
+        tolerance: The relative change below which an estimate has settled; by default 0.001.
+        policy_rate: The paper's τ: a number, or (players,). By default 8 per second, over the
+            regressor's mean squared norm.
+        cost_rate: The paper's κ, likewise; by default 2000.
+        window: The T of the paper's stopping rule, in seconds; by default 2. The probing
+            frequencies are drawn anew as often.
+        frequencies: The range in hertz of the paper's probing sines; by default (5, 50).
+        seed: From which those are drawn.
     """
 
     def __init__(
@@ -92,10 +101,17 @@ class Learner:
         _check_rest(system)
 
     def step(self, x: ArrayLike, u: ArrayLike, dt: float, signals: ArrayLike | None = None) -> None:
-        """Learn from the states ``x`` and all controls ``u``, which stand for ``dt`` seconds.
+        """Learn from one sample. Steps may be uneven, and the state may jump.
 
-        A game's ``signals`` are needed too, here or at the end of ``x``. A sample that is not
-        finite raises ``InputError`` and leaves the learner as it was.
+        Args:
+            x: The states (states,).
+            u: The controls (controls,) of all players.
+            dt: The seconds that the sample stands for.
+            signals: The game's signals (signals,), unless they stand at the end of ``x``.
+
+        Raises:
+            InputError: The sample is not finite, or the game is not finite there. The learner stays
+                as it was.
         """
         if signals is not None:
             x = np.append(
@@ -115,10 +131,15 @@ class Learner:
     def replay(
         self, data: Recording, dt: float | None = None, every: int | None = None
     ) -> History | None:
-        """Step through ``Demonstrations`` or logs, leaving out samples that are not finite.
+        """Step through recorded runs. Samples that are not finite are left out, with a warning.
 
-        ``dt`` is for data without times. With ``every``, the estimate after every so many samples
-        is returned.
+        Args:
+            data: ``Demonstrations``, or the logs of ``load_logs``.
+            dt: The seconds between samples, for data without times.
+            every: Keep the estimate after every so many samples.
+
+        Returns:
+            The estimates that were kept; None without ``every``.
         """
         feed = Feed(self, dt, every)
         for part in parts_of(data, self._program):
@@ -127,11 +148,12 @@ class Learner:
 
     @property
     def law(self) -> str:
+        """``"rls"`` or ``"paper"``."""
         return layout.LAWS[self._state.law]
 
     @property
     def samples(self) -> int:
-        """How many were accepted."""
+        """How many samples were accepted."""
         return int(self._state.samples)
 
     @property
@@ -150,12 +172,12 @@ class Learner:
 
     @property
     def policy_weights(self) -> Array:
-        """The current policy of all controls, for ``Model.policy``."""
+        """The current policy (policy terms,) of all controls, for ``Model.policy``."""
         return frozen(np.concatenate([policy for policy, _ in self._by_control()]))
 
     @property
     def feedforward_weights(self) -> tuple[Array, ...]:
-        """For each player, the current ones (own controls, terms)."""
+        """For each player, the current weights (own controls, terms) of its feedforward."""
         fed = [weights for _, weights in self._by_control()]
         return tuple(frozen([fed[k] for k in each.controls]) for each in self._program.players)
 
@@ -167,10 +189,16 @@ class Learner:
         return tuple(map(Progress, names, state.excitation.tolist(), state.residual.tolist(), done))
 
     def result(self, verify: bool = True, *, tolerance: float | None = None) -> "Result":
-        """The current estimate, judged; for the default law, the admissible cost nearest to it.
+        """Judge the current estimate by the rules of ``identify``.
 
-        ``verify`` solves the game with those costs and, on a misfit, looks for missing terms.
-        ``tolerance`` is that of ``identify``: a relative gap below it is no misfit.
+        Args:
+            verify: Whether to solve the game with the costs and, on a misfit, look for missing
+                terms.
+            tolerance: That of ``identify``: a relative gap below it is no misfit.
+
+        Returns:
+            For the default law, the admissible costs nearest to the estimate; for the paper's, the
+            estimate as it is.
         """
         from symidg.run.online.outcome import result_of
         from symidg.run.results.conclude import checked_tolerance
@@ -178,12 +206,24 @@ class Learner:
         return result_of(self._model, self._state, verify, checked_tolerance(tolerance))
 
     def save(self, path: PathLike) -> None:
-        """Write a checkpoint, for ``Learner.load``."""
+        """Write a checkpoint, for ``Learner.load``.
+
+        Args:
+            path: The file, in NPZ format. It is replaced whole or not at all.
+        """
         write_atomically(path, checkpoint.to_bytes(self._state, self._program))
 
     @classmethod
     def load(cls, model: Model, path: PathLike) -> "Learner":
-        """Resume from a checkpoint, with the options that it was saved with."""
+        """Resume from a checkpoint.
+
+        Args:
+            model: The compiled game that it was saved with, on either back end.
+            path: The file that ``save`` wrote.
+
+        Returns:
+            The learner, with the options that it was saved with.
+        """
         return cls._restored(model, checkpoint.read(path), str(path))
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -21,19 +21,29 @@ class Policy:
     The terms of a linear policy are the states' offsets from the equilibrium. Of the policy of an
     automatic value basis, they are only the linear part. A trim that moves with the signals, and
     the feedforward terms, come last.
+
+    Attributes:
+        control: The control's name.
+        trim: Its value at the equilibrium.
+        terms: The functions of the states and signals.
+        coefficients: Their weights (terms,).
+        intervals: The 95% confidence interval (terms, 2) of each coefficient.
+        gain: The row (states,) of K, with u ≈ trim - K (x - equilibrium) near the equilibrium.
     """
 
     control: Term
     trim: float
     terms: tuple[Term, ...]
     coefficients: Array
-    #: The 95% confidence interval (terms, 2) of each coefficient.
     intervals: Array
-    #: The row of K, with u ≈ trim - K (x - equilibrium) near the equilibrium.
     gain: Array
 
     @property
     def formula(self) -> Formula:
+        """The equation that ``print`` shows.
+
+        :meta private:
+        """
         return Formula(self.control, np.append(self.trim, self.coefficients), (ONE, *self.terms))
 
     def __str__(self) -> str:

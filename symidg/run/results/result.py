@@ -20,53 +20,78 @@ from symidg.run.validate.verify import Verification
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PlayerResult:
-    """One player's identified cost, and how far to trust it."""
+    """One player's identified cost, and how far to trust it.
+
+    The weights are scaled so that the player's first own control weight is 1. The *joined weights*
+    are the control, state and value weights in a row; ``solution_set.names`` names them.
+
+    Attributes:
+        name: The player's.
+        status: ``"ok"``, ``"underexcited"`` or ``"misfit"``. Rely on the weights only if it is
+            ``"ok"``.
+        findings: The codes of what was found to be wrong or in doubt, the most important first.
+        message: Each finding's cause, how far it would move the weights, and what to change.
+        control_weights: α (controls,): the weight of each squared control, the other players'
+            included.
+        state_weights: β (terms,): the weights of ``cost_basis``.
+        value_weights: θ (terms,): the weights of ``value_basis``.
+        cost_basis: The terms of the cost, with the shorthands written out.
+        value_basis: The terms of the value function, likewise.
+        intervals: The 95% confidence interval (joined weights, 2) of each weight, which keeps to
+            the weight's sign. NaN for a weight that the data leave free, for a status other than
+            ``"ok"``, and for the paper's method.
+        solution_set: All the costs that explain the player equally well.
+        Q: (states, states). Near the equilibrium the cost is xᵀQx + uᵀRu + 2xᵀNu in the own
+            controls u, as for ``control.lqr`` and ``control.dlqr``. Like R, N and P, it is None in
+            a result of format 1.
+        R: (own controls, own controls).
+        N: (states, own controls).
+        P: (states, states). Near the equilibrium the value function is xᵀPx.
+        policies: The fitted policy of each own control.
+        delay: The reaction delay in seconds, as declared or estimated.
+        delay_interval: The 95% confidence interval (low, high) of the delay.
+        feedforward: The feedforward terms.
+        feedforward_weights: Their weights (own controls, terms). ``policies`` has the intervals.
+        gap: The RMS distance from the fitted policy to this cost's best response, on the recorded
+            states and relative to the controls. Without verification, the distance to one step of
+            policy improvement.
+        hjb_residual: The RMS of the HJB equation on the domain, relative to the running cost.
+        control_noise: The RMS (own controls,) of what the fitted policy leaves of each control, in
+            its units.
+        missing_terms: On a misfit, the terms whose absence from the cost basis explains it.
+        unseen_directions: If underexcited, the combinations of the value basis that the data do not
+            show.
+        suggested_starts: States (starts, states) from which runs would show those.
+        degrees: If the degree of an automatic value basis was raised, the degrees that were tried.
+        weights_by_degree: The control and state weights (degrees, weights) at each of those.
+    """
 
     name: str
     status: Status
-    #: The cause of the status, and what to try.
     message: str
-    #: α over all controls, β and θ, each in the order of its declared basis.
     control_weights: Array
     state_weights: Array
     value_weights: Array
     solution_set: SolutionSet
-    #: The 95% confidence interval (weights, 2) of each joined weight; NaN where it is not known.
     intervals: Array
-    #: The fitted policy of each own control.
     policies: tuple[Policy, ...]
-    #: The RMS distance from the fitted policy to this cost's best response, on the demonstrated
-    #: states and relative to the controls.
     gap: float
-    #: The RMS of the HJB equation on the domain, relative to the running cost.
     hjb_residual: float
-    #: The RMS of what the fitted policy leaves of each own control, in its units.
     control_noise: Array
-    #: On a misfit, the terms whose absence from the cost basis explains it.
     missing_terms: tuple[str, ...]
-    #: If underexcited, the combinations of the value basis that the data do not show, and states
-    #: (starts, states) from which runs would show them.
     unseen_directions: tuple[str, ...]
     suggested_starts: Array
     cost_basis: tuple[Term, ...]
     value_basis: tuple[Term, ...]
     #: The name, as LaTeX.
     _latex: str
-    #: The codes of what was found to be wrong or in doubt, the most important first.
     findings: tuple[str, ...] = ()
-    #: If the degree of the value basis was raised: the degrees that were tried, and the control and
-    #: state weights (degrees, weights) at each.
     degrees: tuple[int, ...] = ()
     weights_by_degree: Array = field(default_factory=lambda: frozen(np.empty((0, 0))))
-    #: Its reaction delay in seconds, as declared or estimated, and the 95% interval of that.
     delay: float = 0.0
     delay_interval: tuple[float, float] = (0.0, 0.0)
-    #: The feedforward terms, and their weights (own controls, terms). ``policies`` has the
-    #: intervals.
     feedforward: tuple[Term, ...] = ()
     feedforward_weights: Array = field(default_factory=lambda: frozen(np.empty((0, 0))))
-    #: Near the equilibrium the cost is xᵀQx + uᵀRu + 2xᵀNu in the own controls u, and the value is
-    #: xᵀPx: the matrices of ``control.lqr`` and ``control.dlqr``. None in a result of format 1.
     Q: Array | None = None
     R: Array | None = None
     N: Array | None = None
@@ -79,6 +104,7 @@ class PlayerResult:
 
     @property
     def cost(self) -> Cost:
+        """The weights as a ``Cost``."""
         return Cost(self.control_weights, self.state_weights, self.value_weights)
 
     def __repr__(self) -> str:
@@ -87,28 +113,43 @@ class PlayerResult:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The identified costs of all players. ``print`` shows them as equations."""
+    """The identified costs of all players. ``print`` shows them as equations.
+
+    It comes from ``identify``, ``Learner.result`` or ``load_result``, and is immutable.
+
+    Attributes:
+        players: The result of each player, in declared order.
+        game: The game's name.
+        method: The method of ``identify``, or the learner's law.
+        states: The states, in the order of every array.
+        parameters: The parameters' values by name, the estimated ones included.
+        parameter_intervals: By name, the 95% confidence interval of each estimated parameter;
+            infinite if the data do not determine it.
+        domain: (states, 2): the low and the high end of each state, between which the costs hold.
+        signals: By name, (low, high) of each signal, likewise.
+        samples: How many samples the data held.
+        corrections: What was done to the data.
+        policy_weights: The fitted policy (policy terms,) of all controls, for ``Model.policy``.
+        state_noise: The standard deviation (states,) of each state's white measurement noise; zeros
+            if none was found.
+        smoothing: The samples that were averaged into each instrumental variable against that
+            noise; 0 if least squares was used.
+        verification: The game solved with these costs; None with ``verify=False``.
+    """
 
     game: str
     method: str
     states: tuple[Term, ...]
     parameters: Mapping[str, float]
-    #: (low, high) for each state.
     domain: Array
     samples: int
-    #: The fitted policy of all controls, for ``Model.policy``.
     policy_weights: Array
-    #: The standard deviation of each state's measurement noise; zeros if none was found.
     state_noise: Array
-    #: The samples that were averaged into each instrument against that noise; 0 if there is none.
     smoothing: int
     players: tuple[PlayerResult, ...]
     verification: Verification | None
-    #: What was done to the data.
     corrections: tuple[Correction, ...] = ()
-    #: By name, (low, high) of each signal where the costs hold.
     signals: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    #: By name, the 95% interval of each estimated parameter; infinite if it is not determined.
     parameter_intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
@@ -128,10 +169,15 @@ class Result:
         return Reaction.of([player.delay for player in self.players], weights)
 
     def to_json(self) -> str:
+        """The text that ``save`` writes: strict JSON, with null for what is not finite."""
         return result_to_json(self)
 
     def save(self, path: PathLike) -> None:
-        """Write the result as JSON, for ``load_result``."""
+        """Write the result as JSON, for ``load_result``.
+
+        Args:
+            path: The file. It is replaced whole or not at all.
+        """
         write_atomically(path, self.to_json())
 
     def __str__(self) -> str:

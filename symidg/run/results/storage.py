@@ -34,7 +34,14 @@ def result_from_json(text: str) -> Result:
 
 
 def load_result(path: PathLike) -> Result:
-    """Read a result that ``Result.save`` or ``symidg identify -o`` wrote."""
+    """Read a result that ``Result.save`` or ``symidg identify -o`` wrote.
+
+    Args:
+        path: The JSON file, of this release or an earlier one.
+
+    Returns:
+        The result as it was saved.
+    """
     return _read(path, _result)
 
 

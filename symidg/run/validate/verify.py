@@ -18,20 +18,31 @@ from symidg.run.validate.replay import leading_stretches, nsae, replay
 
 @dataclass(frozen=True, eq=False)
 class Verification:
-    """The game solved with the identified costs, against the recording."""
+    """The game solved with the identified costs, and its runs beside the recorded ones.
 
-    #: Why no equilibrium was found, or why the runs could not be replayed; empty if all went well.
+    A figure is None if there is no equilibrium, or if it needs a replay and there is none.
+
+    Attributes:
+        failure: Why no equilibrium was found, or why the runs could not be replayed; empty if all
+            went well.
+        policy_weights: The equilibrium's policy (policy terms,), for ``Model.policy``.
+        policy_gap: Like each player's ``gap``, for the equilibrium of all the costs; the largest.
+        nsae_states: The paper's normalised sum of absolute errors: those of the replayed states,
+            each over its peak, summed over all samples. Noise adds to it, and so does an inexact
+            model.
+        nsae_controls: The same for the controls.
+        replayed: How many samples were replayed; 0 without times.
+        replay_error: The replayed states' RMS error, relative to their own RMS.
+        follows_dynamics: False with the finding ``dynamics``. None if the data cannot tell: there
+            is no replay, or it strays by over 25%, as under a disturbance.
+    """
+
     failure: str
-    #: The equilibrium's policy weights; None if none was found, as are the figures below.
     policy_weights: Array | None
-    #: Like each player's ``gap``, for the equilibrium of all the costs; the largest.
     policy_gap: float | None
-    #: The paper's normalised sums of absolute errors over the replayed samples; None without times.
     nsae_states: float | None
     nsae_controls: float | None
     replayed: int
-    #: The states' RMS error relative to their own,
-    #: and whether the states follow the dynamics; None if the data cannot tell.
     replay_error: float | None = None
     follows_dynamics: bool | None = None
 
