@@ -52,6 +52,8 @@ def parse(source: str, names: Mapping[str, sp.Symbol], columns: bool = False) ->
 
     With ``columns``, any other name stands for the log column of that name.
     """
+    if source.strip() == "...":  # what symidg init and symidg inspect leave to the user
+        raise InputError('"..." is a blank to fill in; replace it by a number or an expression.')
     if (length := len(NUMBERS.sub("", source))) > MAX_LENGTH:
         raise InputError(
             f"The expression has {length} characters, past the limit of {MAX_LENGTH}; "

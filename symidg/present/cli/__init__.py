@@ -11,6 +11,7 @@ from symidg import SymidgError, __version__
 from symidg.present.cli.demo import demo
 from symidg.present.cli.export import export
 from symidg.present.cli.identify import identify
+from symidg.present.cli.init import init
 from symidg.present.cli.inspect import inspect
 from symidg.present.cli.learn import learn
 from symidg.present.cli.score import score
@@ -25,6 +26,7 @@ _INTERRUPTED = 130
         demo,
         export,
         identify,
+        init,
         inspect,
         learn,
         score,

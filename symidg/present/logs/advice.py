@@ -10,7 +10,8 @@ from symidg.declare.tokens import NAME
 from symidg.present.logs.labels import Label, identifier
 from symidg.present.logs.units import marks_set_point
 
-_COUNTER = re.compile(r"(?i).*(header.*|stamp.*|time)|t|index|seq|sample|trial|run|comment")
+#: The name of a column that counts rows, runs or time, and measures nothing.
+COUNTER = re.compile(r"(?i).*(header.*|stamp.*|time)|t|index|seq|sample|trial|run|comment")
 
 
 class Formula(NamedTuple):
@@ -36,14 +37,14 @@ def data_block(
     signals = (
         label.name
         for label in left
-        if not (label.clock or _COUNTER.fullmatch(label.name) or marks_set_point(label.name))
+        if not (label.clock or COUNTER.fullmatch(label.name) or marks_set_point(label.name))
     )
     lines = ["[data]"]
     for key, value in keys.items():
         if value in absent:
-            lines.append(f"{key} = {_quoted(guesses.get(value, '...'))}  # a guess")
+            lines.append(f"{key} = {quoted(guesses.get(value, '...'))}  # a guess")
         elif value:
-            lines.append(f"{key} = {_quoted(value)}")
+            lines.append(f"{key} = {quoted(value)}")
     lines += ["", "[data.columns]"]
     for channel, text, columns in formulas:
         lacking = [name for name in columns if name in absent]
@@ -52,8 +53,8 @@ def data_block(
         new = {spelt(name): spelt(guesses[name]) for name in lacking}
         pieces = re.split(rf"(`(?:[^`]|``)+`|(?<![\w.]){NAME.pattern})", text)
         written = "".join(new.get(piece, piece) for piece in pieces)
-        key = channel if re.fullmatch(r"[A-Za-z0-9_-]+", channel) else _quoted(channel)
-        lines.append(f"{key} = {_quoted(written)}" + ("  # a guess" if lacking else ""))
+        key = channel if re.fullmatch(r"[A-Za-z0-9_-]+", channel) else quoted(channel)
+        lines.append(f"{key} = {quoted(written)}" + ("  # a guess" if lacking else ""))
     return "\n".join(lines)
 
 
@@ -82,5 +83,6 @@ def spelt(name: str) -> str:
     return name if NAME.fullmatch(name) else f"`{name.replace('`', '``')}`"
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
+    """As a string of TOML."""
     return json.dumps(text, ensure_ascii=False)

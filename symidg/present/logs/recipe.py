@@ -17,7 +17,7 @@ from symidg.present.logs.labels import Label
 from symidg.present.logs.rates import Rate
 from symidg.present.logs.runs import numbered
 from symidg.present.logs.table import warn
-from symidg.present.logs.units import is_unit
+from symidg.present.logs.units import in_degrees, is_unit
 from symidg.present.logs.wanted import JOIN, Layout, Wanted
 from symidg.run.data.recording import PIECE_ROWS, Piece
 
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from symidg.declare.game import Game
 
 Mask = NDArray[np.bool_]
-_DEGREES = {"deg", "degs", "degree", "degrees", "grad", "°", "dps"}
 
 
 class Condition(NamedTuple):
@@ -200,8 +199,9 @@ def make_recipe(game: "Game", layout: Layout, name: str) -> Recipe:
     channels = {channel: bound(formula) for channel, formula in _channels(game).items()}
     meanings = channels | meanings
     for symbol, label in zip(inputs, layout.labels, strict=True):
-        in_degrees = label.unit.lower().partition("/")[0].strip() in _DEGREES
-        if in_degrees and any(_takes_as_is(formula, symbol) for formula in channels.values()):
+        if in_degrees(label.unit) and any(
+            _takes_as_is(formula, symbol) for formula in channels.values()
+        ):
             warn(
                 f"{name}: column {label.text!r} is in {label.unit}, and is read as it stands. If "
                 "the game is in radians, multiply it by pi/180 under [data.columns]."

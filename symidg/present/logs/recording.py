@@ -79,7 +79,10 @@ class _Log:
 
 
 class Logs:
-    """Logs whose headers have been checked, and whose rows are read when they are needed."""
+    """Logs from ``load_logs``, whose rows are read when they are needed.
+
+    They serve wherever ``Demonstrations`` do.
+    """
 
     def __init__(self, parts: Sequence[_Log]) -> None:
         self._parts = tuple(parts)
@@ -88,13 +91,18 @@ class Logs:
         return f"Logs({', '.join(part.name for part in self._parts)})"
 
     def parts(self) -> Sequence[Part]:
-        """One for each log."""
+        """One for each log.
+
+        :meta private:
+        """
         return self._parts
 
     def read(self) -> Demonstrations:
-        """All samples in memory: a run for each log, or for each that its ``run`` column names.
+        """Read all samples into memory.
 
-        There are times if every log has them. Unrecorded controls have no column.
+        Returns:
+            A run for each log, or for each that its ``run`` column names. There are times if every
+            log has them. Unrecorded controls have no column.
         """
         x, u, t = [], [], []
         for part in self._parts:
@@ -111,15 +119,21 @@ class Logs:
 
 
 def load_logs(game: "Game", sources: Any, *, progress: bool = False, join: bool = False) -> Logs:
-    """The samples that the ``[data]`` section of ``game`` picks from ``sources``.
+    """Open logs, to read the samples that the ``[data]`` section of ``game`` picks from them.
 
     Args:
-        game: Its states and controls are the columns to read.
+        game: Its states, signals and controls are the columns to read.
         sources: The path of a log, a pandas or Polars data frame, or a mapping from names to
             columns; or a list of these, each of which is a run.
         progress: Whether a long read shows a bar on standard error.
         join: Take the sources as channels of one recording, each with its own times. States are
             interpolated and controls are held. A list of such lists is several recordings.
+
+    Returns:
+        The logs, with their headers checked. Their rows are read when they are needed.
+
+    Raises:
+        InputError: A log cannot be read, or lacks a column.
     """
     listed = list(sources) if isinstance(sources, list | tuple | Iterator) else [sources]
     if not listed:

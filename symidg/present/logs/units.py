@@ -20,6 +20,7 @@ _WORD = re.compile(
 )
 _SET_POINT = r"set ?points?|sp|ref|reference|target|goal|des|desired|soll(wert)?|err|error"
 _DERIVED = r"set|demand(ed)?|cmd|command(ed)?|min|max|std|var|variance|limit|dot|rate"
+_DEGREES = {"deg", "degs", "degree", "degrees", "grad", "°", "dps"}
 
 
 def is_unit(text: str) -> bool:
@@ -27,6 +28,11 @@ def is_unit(text: str) -> bool:
     plain = re.sub(r"(?i)\b([ap])\.u\.?", r"\1u", text.replace("**", "^"))
     words = re.split(r"\s+per\s+|[\s*/·⋅.()_]+|(?<=[a-zA-Z])-(?=[a-zA-Z])", plain)
     return all(_WORD.fullmatch(word) for word in words)
+
+
+def in_degrees(unit: str) -> bool:
+    """Whether ``unit`` is of an angle in degrees, or of a rate of one."""
+    return unit.lower().partition("/")[0].strip() in _DEGREES
 
 
 def marks_other_signal(text: str) -> bool:
