@@ -20,13 +20,18 @@ from symidg.kernel.lower import lower_kernel
 
 @dataclass(frozen=True, init=False)
 class DataSection(Declared):
-    """The ``[data]`` section of a game.
+    """How logs give a game's channels: its ``[data]`` section, and ``Game.data``.
 
-    ``time`` names the column of times, or is False if there is none, and ``time_unit`` is its unit.
-    ``run`` names the column that tells the runs apart, and ``keep`` is true for the rows to use.
-    ``columns`` maps the name of a state, a signal or a control to an expression; one that is left
-    out is the column of its own name. In these expressions a symbol is the game's parameter of that
-    name, or else a column. ``unrecorded`` names the controls to reconstruct from the motion.
+    In its expressions a symbol is the game's parameter of that name, or else a column.
+
+    Args:
+        time: The name of the column of times, or False if there is none.
+        keep: A condition that is true for the rows to use.
+        columns: An expression for some states, signals and controls, by name. One that is left out
+            is the column of its own name.
+        time_unit: The unit of the times, such as ``"ms"``.
+        run: The name of the column that tells the runs apart.
+        unrecorded: The controls to reconstruct from the motion.
     """
 
     time: str | Literal[False] | None

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 class Game(Declared):
     """The system ``dx/dt = f(x) + sum(G_i(x) u_i)`` and its players.
 
-    Expressions may be SymPy, numbers or text. A symbol may be given by its name.
+    Expressions may be SymPy, numbers or text. A symbol may be given by its name. The arguments are
+    kept, checked and as SymPy, in attributes of the same names.
 
     Args:
         name: Any printable text; generated code is named after it.
@@ -47,6 +48,11 @@ class Game(Declared):
             costs are sums over those samples, as for ``dlqr``. The dynamics must be linear.
         next_state: For dynamics in discrete time, the state a ``sample_time`` later: in place of
             ``dynamics`` or, if the players have input matrices, of ``drift``.
+
+    Attributes:
+        controls: Those of all players, in the order of every array.
+        trim: Each control's value at the equilibrium.
+        discrete: Whether ``drift`` and the input matrices give the next state, and not its rate.
     """
 
     name: str
@@ -63,7 +69,6 @@ class Game(Declared):
     estimate: tuple[sp.Symbol, ...]
     discount: float
     sample_time: float | None
-    #: Whether ``drift`` and the input matrices give the next state, rather than its rate.
     discrete: bool
 
     def __init__(
@@ -148,15 +153,27 @@ class Game(Declared):
         """The linear game ``dx/dt = A x + sum(B_i u_i)``, in deviations from the ``equilibrium``.
 
         Args:
-            A: The system matrix, or a state-space system of python-control.
-            B: A list with each player's matrix, or one matrix whose columns the ``players`` take
-                in order. A system's named inputs go to the controls of those names.
+            A: The system matrix (states, states), or a state-space system of python-control.
+            B: A list with each player's matrix (states, own controls), or one matrix whose columns
+                the ``players`` take in order. A system's named inputs go to the controls of those
+                names.
+            name: As for ``Game``.
             states: By default the system's names, or ``x1``, ``x2``, ...
             players: Players without input matrices. By default each matrix is one player's:
                 ``player1``, ``player2``, ..., with the controls ``u1``, ``u2``, ...
+            parameters: As for ``Game``.
+            domain: As for ``Game``.
+            equilibrium: As for ``Game``.
+            data: As for ``Game``.
+            signals: As for ``Game``.
+            estimate: As for ``Game``.
+            discount: As for ``Game``.
+            sample_time: For matrices in continuous time, the period of players in discrete time.
             dt: The matrices are in discrete time, and give the state so many seconds later. A
-                system in discrete time brings its own. For matrices in continuous time with
-                players in discrete time, use ``sample_time``.
+                system in discrete time brings its own.
+
+        Returns:
+            The game.
         """
         dt = time_step(A, dt, sample_time)
         return cls(
@@ -179,6 +196,12 @@ class Game(Declared):
             backend: ``"cython"`` or ``"casadi"``, which needs no C compiler. The default is
                 ``"cython"``, falling back to ``"casadi"`` with a warning if there is no compiler.
             progress: Whether to show progress on standard error; by default on a terminal.
+
+        Returns:
+            The model that ``identify``, ``solve_nash`` and ``Learner`` take.
+
+        Raises:
+            BuildError: The generated code could not be compiled or loaded.
         """
         from symidg.build.compile import compile_game
 

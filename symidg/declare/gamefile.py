@@ -20,7 +20,17 @@ _TYPESET = str.maketrans("“”„‘’\u00a0\u202f\u2009\u3000−–", '"""\'
 
 
 def load_game(path: PathLike) -> Game:
-    """The game in a TOML file. Its expressions are parsed, never executed."""
+    """Read a game file. Its expressions are parsed, never executed.
+
+    Args:
+        path: A TOML file, whose keys are the arguments of ``Game`` and ``Player``.
+
+    Returns:
+        The game, checked but not yet compiled.
+
+    Raises:
+        InputError: The file cannot be read, or has a fault; the message names the place.
+    """
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise expected("the path of a game file", path)
     with at(path):

@@ -24,8 +24,12 @@ def interp(x: Any, breakpoints: Any, values: Any) -> sp.Expr:
 
     Args:
         x: The expression to look up.
-        breakpoints: Strictly increasing numbers.
-        values: A number for each breakpoint. Beyond the ends, the first and the last hold.
+        breakpoints: Strictly increasing numbers (points,).
+        values: A number (points,) for each breakpoint. Beyond the ends, the first and the last
+            hold.
+
+    Returns:
+        An expression that can be differentiated and compiled.
     """
     if not isinstance(x, sp.Expr | int | float):
         raise expected("a SymPy expression to look up", x)

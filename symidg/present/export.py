@@ -45,18 +45,22 @@ def export(
     costs: Any = None,
     platforms: str | Iterable[str] | None = None,
 ) -> list[Path]:
-    """Write ``game`` into ``folder`` as code to embed, and return the files' paths.
+    """Write a game's model and learner as code that runs without symidg.
 
-    ``target`` is ``"c"``, ``"cython"``, ``"casadi"`` or ``"fmu"``, and ``dtype`` is ``"float64"``
-    or ``"float32"``. ``costs`` are built in as defaults: a result or its file, which bring their
-    parameters, or a ``Cost`` for each player. A compiled model brings its parameters too.
+    Args:
+        game: The game, or its compiled model, which brings its parameters.
+        target: ``"c"``, ``"cython"``, ``"casadi"`` or ``"fmu"``.
+        folder: Where to write. An earlier export there is replaced. Any other file is left alone,
+            and if one is in the way, nothing is written.
+        dtype: ``"float64"`` or ``"float32"``.
+        costs: To build in as defaults: a result or its file, which bring their parameters, or a
+            ``Cost`` for each player.
+        platforms: Those for which an FMU gets a binary: ``"win64"``, ``"linux64"``, ``"darwin64"``,
+            ``"aarch64-windows"``, ``"aarch64-linux"`` or ``"aarch64-darwin"``. The default is this
+            machine's, or that of the compiler in ``CC``.
 
-    An FMU gets a binary for each of the ``platforms``: ``"win64"``, ``"linux64"``, ``"darwin64"``,
-    ``"aarch64-windows"``, ``"aarch64-linux"`` or ``"aarch64-darwin"``. The default is this
-    machine's, or that of the compiler in ``CC``.
-
-    An earlier export in the folder is replaced. Any other file is left alone, and if one is in the
-    way, nothing is written.
+    Returns:
+        The paths of the files that were written.
     """
     check_choice("target", target, TARGETS)
     precision = _name_of(dtype)

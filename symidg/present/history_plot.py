@@ -16,7 +16,14 @@ _MOST_LINES = 10
 
 
 def plot_history(history: History) -> Figure:
-    """Draw each player's control and state weights from ``Learner.replay(..., every=)``."""
+    """Draw each player's control and state weights over time.
+
+    Args:
+        history: From ``Learner.replay(data, every=...)``.
+
+    Returns:
+        A Matplotlib figure, which needs no display.
+    """
     if not isinstance(history, History):
         raise InputError("There is no history to draw; pass what replay(data, every=10) returns.")
     figure, axes = panels(len(_KINDS) * len(history.players), len(_KINDS), 2.4)

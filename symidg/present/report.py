@@ -27,7 +27,14 @@ _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉", "_")
 
 
 def write_report(path: PathLike, result: Result, model: Model, data: Recording) -> None:
-    """Write the statuses, equations, weights and all figures of ``plot`` as one HTML file."""
+    """Write the statuses, equations, weights and all figures of ``plot`` as one HTML file.
+
+    Args:
+        path: The file. It is replaced whole or not at all.
+        result: From ``identify``, ``Learner.result`` or ``load_result``.
+        model: The compiled game of that result.
+        data: The runs to draw, and to cross-validate on.
+    """
     subject = Subject.of(result, model, data)
     given = {n: v for n, v in result.parameters.items() if n not in result.parameter_intervals}
     offline, figures = result.method == "nash", {}

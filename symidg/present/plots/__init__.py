@@ -29,12 +29,19 @@ KINDS: dict[str, Callable[[Subject], Picture]] = {
 def plot(
     result: Result, model: Model, data: Recording | None = None, kind: str = "trajectories"
 ) -> Figure:
-    """Draw a result. The figure needs no display: use its ``savefig``, or show it in a notebook.
+    """Draw a result.
 
-    ``kind`` is ``"trajectories"`` (observed against reproduced), ``"residuals"`` or their
-    ``"autocorrelation"``; these need ``data``, which may be other runs than those that the result
-    came from. The others are ``"costs"`` (each Q), ``"weights"`` (ranges and confidence intervals)
-    and ``"degrees"`` (the weights against the degree of an automatic value basis).
+    Args:
+        result: From ``identify``, ``Learner.result`` or ``load_result``.
+        model: The compiled game of that result. The result's parameters are used.
+        data: Recorded runs, which may be others than those that the result came from.
+        kind: ``"trajectories"`` (observed against reproduced), ``"residuals"`` or their
+            ``"autocorrelation"``; these need ``data``. The others are ``"costs"`` (each Q),
+            ``"weights"`` (ranges and confidence intervals) and ``"degrees"`` (the weights against
+            the degree of an automatic value basis).
+
+    Returns:
+        A Matplotlib figure. It needs no display: use its ``savefig``, or show it in a notebook.
     """
     check_choice("kind", kind, KINDS)
     figure, caption = KINDS[kind](Subject.of(result, model, data))
