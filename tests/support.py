@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import runpy
 import shutil
 from dataclasses import dataclass
@@ -43,6 +44,15 @@ def require(program, package):
 def example(name):
     """What a script of examples/ defines."""
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def put_into(file, *lines):
+    """Replace the lines of a game file that have these keys, as a comment or not."""
+    text = file.read_text("utf-8")
+    for line in lines:
+        text, found = re.subn(rf"(?m)^(# )?{line.split()[0]} = .*", line, text)
+        assert found == 1, line
+    file.write_text(text, "utf-8")
 
 
 def paper_game(value_basis="quadratic", cost_basis="quadratic"):
