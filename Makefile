@@ -7,7 +7,7 @@ LOWEST := $(SYMIDG_PLATFORMS)/lowest
 # More arguments for pytest, as in: make platforms TESTS="-k windows"
 TESTS ?=
 
-.PHONY: demo test lint lowest platforms benchmark generated
+.PHONY: demo test lint docs develop lowest platforms benchmark generated
 .PRECIOUS: .venv/%.installed
 
 demo: .venv/package.installed
@@ -21,6 +21,14 @@ lint: .venv/test.installed .venv/lint.installed
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/docs.installed
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
+	@echo "The manual is at build/docs/index.html"
+
+# What test, lint and docs need, in one run of pip. After that they can run side by side.
+develop: .venv/test,lint,docs.installed
+	touch .venv/test.installed .venv/lint.installed .venv/docs.installed
 
 lowest:
 	test -d "$(LOWEST)" || $(PYTHON) -m venv "$(LOWEST)"
