@@ -1,6 +1,5 @@
 """Export a game as code that runs without symidg."""
 
-import json
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -11,22 +10,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from symidg.arrays import as_vector
 from symidg.build.compile import derived_program
 from symidg.build.fmu import build_fmu
 from symidg.build.model import Model, system_of, warn_of_automatic_bases
 from symidg.build.platforms import Platform, platform_named
-from symidg.build.system import System
 from symidg.declare.game import Game
 from symidg.derive.program import Program
 from symidg.emit.export.c import c_files
 from symidg.emit.export.casadi import casadi_files
 from symidg.emit.export.cython import cython_files
-from symidg.emit.export.subject import Subject, Weights
+from symidg.emit.export.subject import Subject
 from symidg.errors import InputError, check_choice
 from symidg.files import PathLike
 from symidg.present.export_folder import write_folder
-from symidg.run.costs import Cost, Reaction, checked_costs
+from symidg.run.costs import Reaction
 
 TARGETS: dict[str, Callable[[Subject], Mapping[str, str | bytes]]] = {
     "c": c_files,
@@ -77,7 +74,9 @@ def export(
         write = partial(build_fmu, platforms=chosen)
     subject = Subject(_program_of(game), single=precision == "float32")
     if costs is not None:
-        subject = _with_costs(subject, game, costs)
+        from symidg.present.export_costs import with_costs  # only this needs SciPy
+
+        subject = with_costs(subject, game, costs)
     else:
         warn_of_automatic_bases(subject.program, "Without costs, the export")
     if target != "casadi":
@@ -109,57 +108,3 @@ def _program_of(game: Game | Model) -> Program:
             f"Expected a game, not {type(game).__name__}; pass a Game, or symidg.load_game(path)."
         )
     return derived_program(game)
-
-
-def _with_costs(subject: Subject, game: Game | Model, given: Any) -> Subject:
-    # These load SciPy, which an export without costs does not need.
-    from symidg.build.degrees import ladder
-    from symidg.build.enriched import Enriched, at_degree_of
-    from symidg.run.collocation import Collocation, domain_box
-    from symidg.run.forward.game import ForwardGame
-    from symidg.run.forward.solve import solve_nash
-    from symidg.run.results.result import Result
-    from symidg.run.results.storage import costs_in, load_costs
-
-    program = subject.program
-    parameters: Mapping[str, float] = {}
-    if isinstance(given, str | os.PathLike):
-        costs, parameters = load_costs(given, program)
-    elif isinstance(given, Result):
-        costs, parameters = costs_in(json.loads(given.to_json()), program)
-    else:
-        costs = checked_costs(program, given)
-
-    model = Model(System.build(program, "casadi")).with_parameters(parameters)
-    values = tuple(cost.value_weights for cost in costs if cost.value_weights is not None)
-    if len(values) < len(costs):
-        values = solve_nash(model, costs).value_weights
-    system = at_degree_of(system_of(model), "value_weights", [*map(len, values)])
-    if isinstance(system, Enriched):  # the exported code holds the whole basis
-        derive = game._rederive if isinstance(game, Model) else partial(derived_program, game)
-        assert derive is not None
-        whole = System.build(derive(ladder(system.base)[system.degree]), "casadi")
-        model = Model(whole).with_parameters(model.parameters)
-    system = system_of(model)
-    valued = [
-        Cost(c.control_weights, c.state_weights, v) for c, v in zip(costs, values, strict=True)
-    ]
-    points = Collocation.of(system, domain_box(system, costs.domain))
-    policy = ForwardGame(points, valued).stated_policy()
-    assert policy is not None
-    program, reaction = _program_of(model), costs.reaction or Reaction.declared(program)
-    fed = [
-        reaction.feedforward[program.players[u.player].fed, k]
-        for k, u in enumerate(program.controls)
-    ]
-    if costs.reaction is not None:
-        pairs = zip(program.players, reaction.delays.tolist(), strict=True)
-        program = replace(program, players=tuple(replace(each, delay=at) for each, at in pairs))
-    weights = Weights(
-        control=tuple(cost.control_weights for cost in costs),
-        state=tuple(cost.state_weights for cost in costs),
-        value=values,
-        policy=as_vector(policy, system.program.policy_size, "The policy of these costs"),
-        feedforward=np.concatenate(fed),
-    )
-    return replace(subject, program=program, weights=weights)

@@ -26,11 +26,7 @@ from symidg.present.cli import shared
 @click.option(
     "--verify/--no-verify", default=True, help="Solve the game forward and replay the runs."
 )
-@click.option(
-    "--tolerance",
-    type=float,
-    help="The relative gap below which there is no misfit.  [default: 1e-4]",
-)
+@shared.tolerance_option
 @click.option(
     "--correct/--no-correct",
     default=True,

@@ -56,11 +56,7 @@ def _rate_option(name: str, symbol: str) -> Any:
 @click.option("--checkpoint", type=shared.FILE, help="Save the learner at the end.")
 @click.option("--resume", type=shared.FILE, help="Go on from a checkpoint, with its options.")
 @click.option("--verify/--no-verify", default=True, help="Solve the game with the final costs.")
-@click.option(
-    "--tolerance",
-    type=float,
-    help="The relative gap below which there is no misfit.  [default: 1e-4]",
-)
+@shared.tolerance_option
 @shared.set_option
 @shared.backend_option
 def learn(

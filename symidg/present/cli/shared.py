@@ -19,6 +19,11 @@ LOG = click.Path(path_type=Path)
 join_option = click.option(
     "--join", is_flag=True, help="The logs are channels of one recording; join them on time."
 )
+tolerance_option = click.option(
+    "--tolerance",
+    type=float,
+    help="The relative gap below which there is no misfit.  [default: 1e-4]",
+)
 game_argument = click.argument("game_file", metavar="GAME", type=FILE)
 backend_option = click.option(
     "--backend",
