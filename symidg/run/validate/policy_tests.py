@@ -94,7 +94,8 @@ def _delay(control: Extensible) -> Iterator[_Trial]:
     shorter = -np.geomspace(1, max(declared / channels.step, 1), 6 * (declared > 0))
     rows = best(np.append(np.geomspace(1, longest, 12), shorter))
     rows = best(np.sign(rows) * np.clip(abs(rows) * np.geomspace(0.7, 1.4, 9), 1, longest))
-    model = control.regress(delayed(rows))
+    late, early = np.split(delayed(rows), [terms.shape[1] + 1], axis=1)
+    model = control.regress(np.hstack([late, early]), np.hstack([control.instrument(late), early]))
     asked = channels.later(terms, -rows) @ model.weights[: terms.shape[1], None]
     tested = np.hstack([asked * (ages < rows), asked] if rows > 0 else [asked])
     # Slow motor noise moves the state, so that the state before seems to predict it. With the past
