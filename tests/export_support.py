@@ -1,6 +1,7 @@
 """What the tests of the export targets share."""
 
 import os
+import re
 import subprocess
 from functools import cache
 
@@ -44,6 +45,28 @@ def run(*command, cwd=None, **variables):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def printed_by_example(game, data, folder, *flags, **options):
+    """What the exported example prints, by name."""
+    symidg.export(game, "c", folder, **options)
+    columns = [np.concatenate(each) for each in (data.t, data.x, data.signals, data.u) if each]
+    np.savetxt(folder / "log.txt", np.column_stack(columns))
+    sources = ["example.c", *folder.glob("src/*.c")]
+    run(
+        support.require("gcc", "gcc"),
+        "-std=c99",
+        *STRICT,
+        *flags,
+        "-Iinclude",
+        *sources,
+        "-lm",
+        cwd=folder,
+    )
+    lines = re.findall(
+        r"^  (\w+) weights.*:(.*)", run(folder / "a.out", "log.txt", cwd=folder), re.MULTILINE
+    )
+    return {name: np.array(numbers.split(), float) for name, numbers in reversed(lines)}
 
 
 def contents(folder):

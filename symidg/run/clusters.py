@@ -14,7 +14,7 @@ from symidg.arrays import Array, Flags, Indices
 from symidg.run.linear import NEGLIGIBLE, whitener
 
 #: With fewer runs than this they are cut into blocks, as many as the second number.
-_FEWEST_RUNS, _BLOCKS = 5, 12
+FEWEST_RUNS, _BLOCKS = 5, 12
 #: A cluster is cut if it holds more than this share of what the data show of some direction.
 _MOST_LEVERAGE = 0.8
 
@@ -69,7 +69,7 @@ class Clusters:
             return max((np.linalg.eigvals(each).real.max() for each in large), default=0.0)
 
         # Runs at rest do not count.
-        wanted = _BLOCKS if np.count_nonzero(spans()[1] > 0.05 / len(edges)) < _FEWEST_RUNS else 0
+        wanted = _BLOCKS if np.count_nonzero(spans()[1] > 0.05 / len(edges)) < FEWEST_RUNS else 0
         while True:
             ends, sizes = spans()
             divisible = ends - edges > 1

@@ -1,13 +1,12 @@
 """The learner and its exports, with signals, feedforward and a given delay."""
 
 import pickle
-import re
 
 import fmpy.validation
 import numpy as np
 import pytest
 import support
-from export_support import STRICT, run
+from export_support import printed_by_example
 from numpy.testing import assert_allclose
 from twin import MASS
 
@@ -59,32 +58,10 @@ def test_what_it_cannot_do(model, tmp_path):
         symidg.Learner(MASS.game(delay=0.1, estimate=["c"]).compile())
 
 
-def in_c(game, data, folder, *flags, **options):
-    """What the exported example prints, by name."""
-    symidg.export(game, "c", folder, **options)
-    columns = [np.concatenate(each) for each in (data.t, data.x, data.signals, data.u)]
-    np.savetxt(folder / "log.txt", np.column_stack(columns))
-    sources = ["example.c", *folder.glob("src/*.c")]
-    run(
-        support.require("gcc", "gcc"),
-        "-std=c99",
-        *STRICT,
-        *flags,
-        "-Iinclude",
-        *sources,
-        "-lm",
-        cwd=folder,
-    )
-    lines = re.findall(
-        r"^  (\w+) weights.*:(.*)", run(folder / "a.out", "log.txt", cwd=folder), re.MULTILINE
-    )
-    return {name: np.array(numbers.split(), float) for name, numbers in reversed(lines)}
-
-
 def test_float32_follows_a_late_driver_on_a_curved_road(tmp_path):
     example = support.example("curved_road")
     model = symidg.load_game(example["GAME"]).compile()
-    found = in_c(
+    found = printed_by_example(
         model, example["record"](model), tmp_path, "-O1", "-Wfloat-conversion", dtype="float32"
     )
     assert_allclose(found["state"], example["COSTS"][0].state_weights, rtol=0.05)
@@ -93,7 +70,9 @@ def test_float32_follows_a_late_driver_on_a_curved_road(tmp_path):
 
 def test_a_result_brings_its_delay_into_the_export(tmp_path):
     result = symidg.identify(MASS.game().compile(), MASS.data(), verify=False)
-    found = in_c(MASS.game(), MASS.data(), tmp_path, "-fsanitize=address,undefined", costs=result)
+    found = printed_by_example(
+        MASS.game(), MASS.data(), tmp_path, "-fsanitize=address,undefined", costs=result
+    )
     assert_allclose(found["state"], MASS.q, rtol=0.02)
     assert "twin_default_feedforward_weights[3]" in (tmp_path / "include/twin.h").read_text()
 

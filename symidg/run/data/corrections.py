@@ -59,6 +59,7 @@ class Corrector:
     delays: Array | None = None
     #: The declared sample time, unless the controls are seen not to keep to it.
     sample_time: float = 0.0
+    head_start: float = 0.0
 
     def __call__(self, system: System, raw: Channels) -> tuple[Channels, Array]:
         """The corrected channels, and the counts of ``clean``."""
@@ -96,7 +97,7 @@ class Corrector:
         held = (np.array(self.holds or 0) != 0) | bool(self.sample_time)
         channels = as_seen(system, aligned, self.delays_of(system), held)
         if self.sample_time:
-            channels = sample_time.at_updates(channels, self.sample_time)
+            channels = sample_time.at_updates(channels, self.sample_time, self.head_start)
         return (self.screen or Screen.at_limits(system))(system, channels)
 
     def delays_of(self, system: System) -> Array:

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from symidg.arrays import Array, Flags, nonzero, rms
+from symidg.build.system import System
 from symidg.run.data import hold
 from symidg.run.data.channels import Channels
+from symidg.run.uncertainty import critical_norm
 
 #: Periods that differ by less than this share are the same one.
 ALIKE = 0.25
@@ -71,9 +73,30 @@ def held(channels: Channels, seconds: float) -> Channels:
     return replace(channels, u=u, usable=channels.usable & updated[:, None])
 
 
-def at_updates(channels: Channels, seconds: float) -> Channels:
+def head_start(system: System, channels: Channels, seconds: float) -> float:
+    """The seconds by which holds begin sooner than the jumps tell; 0 unless that is significant.
+
+    A log on a clock of its own shows a jump up to a row late, but the motion shows when it acted.
+    """
+    updated, late = updates(channels, seconds)
+    at = np.flatnonzero(updated & ~channels.cuts)
+    if updated.all() or len(at) < 2 or channels.t is None or system.program.discrete:
+        return 0.0
+    x, u, spans = channels.x, held(channels, seconds).u, channels.t[at] - channels.t[at - 1]
+    middle, sizes = (x[at] + x[at - 1]) / 2, nonzero(channels.states.std(axis=0))
+    before = system.rates(middle, u[at - 1])
+    kick = (system.rates(middle, u[at]) - before) / sizes
+    moved = channels.states[at] - channels.states[at - 1] - before * spans[:, None]
+    left, energy = moved / sizes - kick * late[at, None], np.square(kick).sum() or 1
+    found = (left * kick).sum() / energy
+    error = np.linalg.norm(((left - found * kick) * kick).sum(axis=1)) / energy
+    significant = abs(found) > critical_norm(np.array([[error]]), len(at) - 1)
+    return float(np.clip(found, -late[at].min(), channels.step)) * bool(significant)
+
+
+def at_updates(channels: Channels, seconds: float, sooner: float = 0.0) -> Channels:
     """With the states as they were at the start of each hold, which may lie between two rows."""
-    _, late = updates(channels, seconds)
+    late = updates(channels, seconds)[1] + sooner
     if not late.any():
         return channels
     place, within = channels.place_after(-late)

@@ -140,8 +140,10 @@ def with_sample_time(trial: Trial) -> Trial:
     )
     if channels.t is None or (abs(found[found > 0] / declared - 1) > sample_time.ALIKE).any():
         return trial
-    held = sample_time.jumps_at(channels, sample_time.updates(channels, seconds)[0])
-    return trial.but(holds=(), sample_time=seconds) if held else trial
+    if not sample_time.jumps_at(channels, sample_time.updates(channels, seconds)[0]):
+        return trial
+    sooner = sample_time.head_start(trial.points.system, trial.cleaned, seconds)
+    return trial.but(holds=(), sample_time=seconds, head_start=sooner)
 
 
 def _spoilt(raw: Trial, sound: Flags) -> bool:

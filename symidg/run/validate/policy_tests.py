@@ -9,6 +9,7 @@ import numpy as np
 
 from symidg.arrays import Array
 from symidg.emit.learner_layout import DOUBLE
+from symidg.run.clusters import FEWEST_RUNS
 from symidg.run.data.saturation import between_extremes
 from symidg.run.linear import least_squares
 from symidg.run.policy.delay import longest_delay
@@ -45,6 +46,7 @@ def policy_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Itera
             *_saturation(control),
             *_chatter(control),
             *_varying_gain(control),
+            *_horizon(control),
         ]
         best = min(trials, key=lambda trial: trial.leaves)
         better = best.leaves < offset.leaves or not offset.significant
@@ -193,6 +195,24 @@ def _varying_gain(control: Extensible) -> Iterator[_Trial]:
             f"with {variable} in another way.",
             remedy,
         )
+
+
+def _horizon(control: Extensible) -> Iterator[_Trial]:
+    """The gain changes in the course of every run alike, which only several runs can show."""
+    channels = control.channels
+    if np.count_nonzero(channels.new_run) < FEWEST_RUNS:
+        return
+    course = (channels.rows - channels.first) / np.maximum(channels.last - channels.first, 1)
+    fitted = control.terms @ control.base.weights
+    test = control.test(fitted[:, None] * course[:, None] ** [1, 2], control.ones)
+    yield _trial(
+        control,
+        "unexplained",
+        test,
+        f"The gain of {control.layout.name} changes in the course of each run, as with a finite "
+        "horizon, which symidg does not cover.",
+        "Keep to samples that lie long before the horizon.",
+    )
 
 
 def _hats(variable: Array, count: int) -> Array:
