@@ -77,7 +77,10 @@ def threads():
             }
             assert calls[1]().to_json() == calls[2]().to_json()
             # Two halves of the bare native loop share nothing: they show what the machine allows.
-            halves = partial(fold, system_of(model)), np.array_split(x, 2), np.array_split(u, 2)
+            halves = (
+                partial(fold, system_of(model)),
+                [[(x[at], u[at])] for at in (slice(count // 2), slice(count // 2, None))],
+            )
             calls["alone"] = lambda halves=halves: list(map(*halves))
             calls["side by side"] = lambda halves=halves: list(pool.map(*halves))
             best = race(calls, 15)

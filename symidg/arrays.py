@@ -66,6 +66,12 @@ def rms(values: Array, axis: int | None = None) -> Array:
     )
 
 
+def median(values: Array) -> Array:
+    """Along the last axis; of two middle values, the greater. Much quicker than NumPy's."""
+    middle = values.shape[-1] // 2
+    return np.partition(values, middle)[..., middle]
+
+
 def nonzero(scale: ArrayLike) -> Array:
     """``scale`` with its zeros replaced by one, so that it can divide."""
     return np.add(scale, np.equal(scale, 0), dtype=float)

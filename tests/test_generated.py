@@ -8,7 +8,7 @@ from symidg.build.compile import derived_program
 from symidg.emit.casadi import casadi_source
 from symidg.emit.export.c import c_files
 from symidg.emit.export.subject import Subject
-from symidg.emit.native import batch_sources, runtime_sources
+from symidg.emit.native import batch, runtime_sources
 
 ROOT = Path(__file__).parents[1]
 FOLDER = ROOT / "generated"
@@ -17,7 +17,7 @@ FOLDER = ROOT / "generated"
 def emitted():
     program = derived_program(symidg.load_game(ROOT / "examples" / "paper.toml"))
     folders = {
-        "native": batch_sources(program) | runtime_sources(),
+        "native": batch(program).sources | runtime_sources(),
         "casadi": {"paper.py": casadi_source(program)},
         "c": c_files(Subject(program, single=False)),
     }

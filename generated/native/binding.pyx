@@ -6,6 +6,7 @@ The plain buffer protocol builds in a quarter of the time that typed memoryviews
 """
 
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from libc.stdlib cimport free, malloc
 
 cdef extern from "runtime.h" nogil:
     ctypedef struct batch_kernel:
@@ -13,50 +14,34 @@ cdef extern from "runtime.h" nogil:
     ctypedef struct table:
         double *data
         ptrdiff_t rows, columns, row_step, column_step
-    int evaluate_rows(batch_kernel *, table, table, const double *, table)
-    int fold_policy_rows(batch_kernel *, table, table, const double *, const double *,
-                         const ptrdiff_t *, const char *, double *, double *)
+    int run_routine(int, batch_kernel *, const table *, ptrdiff_t)
 
 
 cdef table view(array) except *:
     # An array's memory stays put while the caller holds it, so the buffer is released at once.
     cdef Py_buffer buffer
     PyObject_GetBuffer(array, &buffer, PyBUF_STRIDES)
-    cdef table result = table(<double *>buffer.buf, buffer.shape[0], 0, 0, 0)
+    cdef table result = table(<double *>buffer.buf, buffer.shape[0], 1, buffer.strides[0] // 8, 0)
     if buffer.ndim == 2:
         result.columns = buffer.shape[1]
-        result.row_step = buffer.strides[0] // 8
         result.column_step = buffer.strides[1] // 8
     PyBuffer_Release(&buffer)
     return result
 
 
-cdef void *memory(array) except? NULL:
-    return <void *>view(array).data
-
-
-def evaluate(size_t kernel, x, u, shared, out):
-    """See evaluate_rows."""
-    cdef table states = view(x), controls = view(u), result = view(out)
-    cdef const double *constants = <double *>memory(shared)
-    with nogil:
-        status = evaluate_rows(<batch_kernel *>kernel, states, controls, constants, result)
-    if status:
+def run(int routine, size_t kernel, tuple arrays):
+    """See run_routine."""
+    cdef ptrdiff_t at, count = len(arrays)
+    cdef int status = -1
+    cdef table *tables = <table *>malloc(count * sizeof(table))
+    if tables:
+        try:
+            for at in range(count):
+                tables[at] = view(arrays[at])
+            with nogil:
+                status = run_routine(routine, <batch_kernel *>kernel, tables, count)
+        finally:
+            free(tables)
+    if status < 0:
         raise MemoryError
-
-
-def fold_policy(size_t kernel, x, u, shared, trim, widths, wanted, factors, box):
-    """See fold_policy_rows."""
-    cdef table states = view(x), controls = view(u)
-    cdef void *constants = memory(shared)
-    cdef void *offsets = memory(trim)
-    cdef void *sizes = memory(widths)
-    cdef void *flags = memory(wanted)
-    cdef void *triangles = memory(factors)
-    cdef void *limits = memory(box)
-    with nogil:
-        status = fold_policy_rows(<batch_kernel *>kernel, states, controls, <double *>constants,
-                                  <double *>offsets, <ptrdiff_t *>sizes, <char *>flags,
-                                  <double *>triangles, <double *>limits)
-    if status:
-        raise MemoryError
+    return status

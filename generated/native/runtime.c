@@ -4,250 +4,96 @@
 #include <stdint.h>
 #include <stdlib.h>
 
-enum { FEW_COLUMNS = 16, CACHED_DOUBLES = 1 << 21 };
+#include "blocks.h"
+#include "qr.h"
+#include "suspects.h"
+#include "tape.h"
 
-/* A reflection takes TOGETHER columns at once, and a kernel SLICE rows between prefetches. */
-enum { TOGETHER = 4, SLICE = 32 };
+#include "moments.h"
 
-static ptrdiff_t round_up(ptrdiff_t count, ptrdiff_t unit) { return (count + unit - 1) / unit * unit; }
+enum { FEW_COLUMNS = 16, CACHED_DOUBLES = 1 << 21, STREAMED = 16 };
 
-/* Room for a block that starts on a cache line. Windows has no aligned form of malloc. */
-static void *new_room(ptrdiff_t columns) { return malloc(columns * STRIDE * sizeof(double) + 63); }
-static double *block_in(void *room) { return (double *)((char *)room + (-(uintptr_t)room & 63)); }
-
-INLINE void transpose(const double *restrict from, ptrdiff_t count, ptrdiff_t columns,
-                      ptrdiff_t row_step, ptrdiff_t column_step, double *restrict block)
-{
-    for (ptrdiff_t row = 0; row < count; ++row)
-        for (ptrdiff_t column = 0; column < columns; ++column)
-            block[column * STRIDE + row] = from[row * row_step + column * column_step];
-}
-
-/* Copies `count` rows into a block, and repeats the last up to `padded`. */
-static void gather(table t, ptrdiff_t first, ptrdiff_t count, ptrdiff_t padded, double *block)
-{
-    const double *from = t.data + first * t.row_step;
-    /* With constant steps the compiler moves whole vectors and shuffles them. */
-    switch (t.column_step == 1 && t.row_step == t.columns ? t.columns : 0) {
-    case 2: transpose(from, count, 2, 2, 1, block); break;
-    case 3: transpose(from, count, 3, 3, 1, block); break;
-    case 4: transpose(from, count, 4, 4, 1, block); break;
-    default:
-        for (ptrdiff_t column = 0; column < t.columns; ++column) {
-            const double *values = from + column * t.column_step;
-            if (t.row_step == 1) memcpy(block + column * STRIDE, values, count * sizeof(double));
-            else transpose(values, count, 1, t.row_step, 0, block + column * STRIDE);
-        }
-    }
-    for (double *column = block; column < block + t.columns * STRIDE; column += STRIDE)
-        for (ptrdiff_t row = count; row < padded; ++row) column[row] = column[count - 1];
-}
-
-INLINE void prefetch(table t, ptrdiff_t first)
-{
-    if (first + SLICE > t.rows) return;
-    const double *from = t.data + first * t.row_step;
-    if (t.row_step == 1)
-        for (ptrdiff_t column = 0; column < t.columns; ++column)
-            for (int row = 0; row < SLICE; row += 8) __builtin_prefetch(from + column * t.column_step + row, 0, 0);
-    else if (t.column_step == 1 && t.row_step <= 4 * t.columns)
-        for (ptrdiff_t at = 0; at < SLICE * t.row_step; at += 8) __builtin_prefetch(from + at, 0, 0);
-}
-
-/* Copies a block's `count` rows, whose columns are `stride` apart, to the rows from `first` on. */
-static void scatter(const double *block, ptrdiff_t stride, ptrdiff_t count, table out,
-                    ptrdiff_t first, int streaming)
-{
-    for (ptrdiff_t column = 0; column < out.columns; ++column, block += stride) {
-        double *to = out.data + first * out.row_step + column * out.column_step;
-        if (streaming)
-            for (ptrdiff_t row = 0; row < count; row += LANES) stream(to + row, load(block + row));
-        else if (out.row_step == 1)
-            memcpy(to, block, count * sizeof(double));
-        else
-            for (ptrdiff_t row = 0; row < count; ++row) to[row * out.row_step] = block[row];
-    }
-}
-
-int evaluate_rows(batch_kernel *kernel, table x, table u, const double *shared, table out)
+static int evaluate_rows(const kernel *k, table x, table u, table out)
 {
     /* An output too large for the caches is written past them, which saves reading it first. */
     const int streaming = out.rows * out.columns > CACHED_DOUBLES && out.row_step == 1
         && (uintptr_t)out.data % 64 == 0 && out.column_step % 8 == 0;
     /* In place, a kernel can stream whole cache lines, or store as many columns as are prefetched. */
-    const int in_place = streaming ? LANES == 8 : out.row_step == 1 && out.columns <= FEW_COLUMNS;
-    const ptrdiff_t stride = round_up(x.rows < ROWS ? x.rows : ROWS, 8) | 8;
+    const int in_place = streaming ? LANES == 8 || !k->code : out.row_step == 1 && out.columns <= FEW_COLUMNS;
+    /* Otherwise it fills a buffer, and a small one lets streaming go on while it computes. */
+    const ptrdiff_t most = streaming ? STREAMED : ROWS, stride = round_up(least_of(x.rows, most), 8) | 8;
     void *room = new_room(x.columns + u.columns + round_up(out.columns * stride, STRIDE) / STRIDE);
     if (!room) return -1;
     double *in = block_in(room), *block = in + (x.columns + u.columns) * STRIDE;
     for (ptrdiff_t first = 0; first < x.rows; first += ROWS) {
-        const ptrdiff_t count = x.rows - first < ROWS ? x.rows - first : ROWS;
-        const ptrdiff_t padded = round_up(count, 8);
+        const ptrdiff_t count = least_of(x.rows - first, ROWS), padded = round_up(count, 8);
         gather(x, first, count, padded, in);
         gather(u, first, count, padded, in + x.columns * STRIDE);
-        if (in_place && count == padded) {
-            kernel(count, in, shared, out.data + first, out.column_step, streaming);
-        } else {
-            kernel(padded, in, shared, block, stride, 0);
-            scatter(block, stride, count, out, first, streaming && count == padded);
-        }
+        if (in_place && count == padded) run_kernel(k, count, in, out.data + first, out.column_step, streaming);
+        else
+            for (ptrdiff_t row = 0; row < count; row += most) {
+                run_kernel(k, least_of(padded - row, most), in + row, block, stride, 0);
+                scatter(block, stride, least_of(count - row, most), out, first + row, streaming && count == padded);
+            }
     }
     finish_streaming();
     free(room);
     return 0;
 }
 
-INLINE double total(lanes sum)
+static int fold_policy(const kernel *k, const table *t, ptrdiff_t tables)
 {
-    double parts[LANES];
-    store(parts, sum);
-    for (int half = LANES / 2; half > 0; half /= 2)
-        for (int i = 0; i < half; ++i) parts[i] += parts[i + half];
-    return parts[0];
-}
-
-/* One pass over `width` columns. If there is a `pivot`, each loses its step times that. Each one's
- * product with `next` is gathered on the way; without `next`, with the first of them. */
-INLINE void sweep(int width, double *const *columns, const double *pivot, const double *steps,
-                  const double *next, double *products, ptrdiff_t count)
-{
-    /* Two sums for each column hide the latency of a multiply-add. */
-    lanes sums[2][TOGETHER] = {0}, step[TOGETHER], values[TOGETHER];
-    double *column[TOGETHER];
-    for (int k = 0; k < width; ++k) column[k] = columns[k], step[k] = splat(pivot ? steps[k] : 0);
-    for (ptrdiff_t row = 0; row < count; row += 2 * LANES)
-        for (int half = 0; half < 2; ++half) {
-            const ptrdiff_t at = row + half * LANES;
-            const lanes along = pivot ? load(pivot + at) : splat(0);
-            for (int k = 0; k < width; ++k) values[k] = load(column[k] + at);
-            for (int k = 0; pivot && k < width; ++k) values[k] -= step[k] * along;
-            const lanes other = next ? load(next + at) : values[0];
-            for (int k = 0; k < width; ++k) sums[half][k] += values[k] * other;
-            /* A last column is needed only for its norm. */
-            for (int k = 0; pivot && (next || width > 1) && k < width; ++k) store(column[k] + at, values[k]);
-        }
-    for (int k = 0; k < width; ++k) products[k] = total(sums[0][k] + sums[1][k]);
-}
-
-/* The same for any number of columns. Each case is compiled on its own, with its sums in registers. */
-INLINE void sweep_all(ptrdiff_t size, double *const *columns, const double *pivot, const double *steps,
-                      double *products, ptrdiff_t count)
-{
-    switch (size) {
-    case 0: return;
-    case 1: sweep(1, columns, pivot, steps, NULL, products, count); return;
-    case 2: sweep(2, columns, pivot, steps, NULL, products, count); return;
-    case 3: sweep(3, columns, pivot, steps, NULL, products, count); return;
-    }
-    sweep(TOGETHER, columns, pivot, steps, NULL, products, count);
-    const double *next = columns[0];
-    if (!next) __builtin_unreachable();
-    ptrdiff_t k = TOGETHER;
-    for (; k + TOGETHER <= size; k += TOGETHER)
-        sweep(TOGETHER, columns + k, pivot, steps + k, next, products + k, count);
-    for (; k < size; ++k) sweep(1, columns + k, pivot, steps + k, next, products + k, count);
-}
-
-/* Householder QR of the factor stacked on a block, which it destroys. Each reflection's pass over
- * a column also gathers that column's product with the next pivot, so a column is read only once.
- * `products` has room for twice `size` numbers. */
-static void fold(double *factor, ptrdiff_t size, double *const *columns, double *products,
-                 ptrdiff_t count)
-{
-    double *steps = products + size;
-    sweep_all(size, columns, NULL, steps, products, count);
-    for (ptrdiff_t j = 0; j < size; ++j) {
-        double *row = factor + j * size;
-        const double old = row[j], *pivot = columns[j];
-        /* Squares this small have underflowed, and dividing by them would overflow. */
-        const int negligible = products[j] < 1e-290;
-        if (!negligible) row[j] = -copysign(sqrt(old * old + products[j]), old);
-        const double head = old - row[j], scale = negligible ? 0 : -1 / (row[j] * head);
-        for (ptrdiff_t k = j + 1; k < size; ++k) {
-            steps[k] = scale * (head * row[k] + products[k]);
-            row[k] -= steps[k] * head;
-        }
-        if (!pivot) __builtin_unreachable();
-        sweep_all(size - j - 1, columns + j + 1, pivot, steps + j + 1, products + j + 1, count);
-    }
-}
-
-/* Per lane: the least, the greatest, and a sum that is NaN once a value was not finite. */
-static void widen(double *extent, const double *column, ptrdiff_t count)
-{
-    lanes low = load(extent), high = load(extent + LANES), check = load(extent + 2 * LANES);
-    for (ptrdiff_t row = 0; row < count; row += 2 * LANES) {
-        const lanes a = load(column + row), b = load(column + row + LANES);
-        const mask ascending = a < b;
-        const lanes lesser = lanes_select(ascending, a, b), greater = lanes_select(ascending, b, a);
-        low = lanes_select(lesser < low, lesser, low);
-        high = lanes_select(high < greater, greater, high);
-        check += 0 * (a + b);
-    }
-    store(extent, low);
-    store(extent + LANES, high);
-    store(extent + 2 * LANES, check);
-}
-
-int fold_policy_rows(batch_kernel *kernel, table x, table u, const double *shared,
-                     const double *trim, const ptrdiff_t *widths, const char *wanted,
-                     double *factors, double *box)
-{
+    enum { TRIM, WIDTHS, WANTED, FACTORS, BOX, PIECES, X = 0, U, EACH };
+    const ptrdiff_t *widths = (ptrdiff_t *)t[WIDTHS].data, states = t[BOX].columns, controls = t[WIDTHS].rows;
     ptrdiff_t terms = 0;
-    for (ptrdiff_t control = 0; control < u.columns; ++control) terms += widths[control];
-    void *room = new_room(2 * x.columns + u.columns + terms + 1 + 2 * (terms + 1) / STRIDE);
+    for (ptrdiff_t control = 0; control < controls; ++control) terms += widths[control];
+    void *room = new_room(2 * states + controls + terms + 1 + 2 * (terms + 1) / STRIDE);
     double **columns = malloc((terms + 1) * sizeof *columns);
     if (!room || !columns) return free(room), free(columns), -1;
-    double *states = block_in(room);
-    double *controls = states + x.columns * STRIDE, *rows = controls + u.columns * STRIDE;
-    double *extents = rows + terms * STRIDE, *products = extents + x.columns * STRIDE;
-    for (double *extent = extents; extent < products; extent += STRIDE) {
-        store(extent, splat(INFINITY));
-        store(extent + LANES, splat(-INFINITY));
-        store(extent + 2 * LANES, splat(0));
-    }
+    double *x = block_in(room), *u = x + states * STRIDE, *rows = u + controls * STRIDE;
+    double *extents = rows + terms * STRIDE, *products = extents + states * STRIDE;
+    clear_extents(extents, states);
 
-    for (ptrdiff_t first = 0; first < x.rows; first += ROWS) {
-        const ptrdiff_t count = x.rows - first < ROWS ? x.rows - first : ROWS;
-        const ptrdiff_t padded = round_up(count, SLICE);
-        gather(x, first, count, padded, states);
-        gather(u, first, count, padded, controls);
-        for (ptrdiff_t state = 0; state < x.columns; ++state)
-            widen(extents + state * STRIDE, states + state * STRIDE, padded);
-        /* The next block comes from memory, a few lines at a time, while this one is computed. */
-        for (ptrdiff_t row = 0; row < padded; row += SLICE) {
-            prefetch(x, first + ROWS + row);
-            prefetch(u, first + ROWS + row);
-            kernel(SLICE, states + row, shared, rows + row, STRIDE, 0);
-        }
+    for (const table *s = t + PIECES; s < t + tables; s += EACH)
+        for (ptrdiff_t first = 0; first < s[X].rows; first += ROWS) {
+            const ptrdiff_t count = least_of(s[X].rows - first, ROWS), padded = round_up(count, SLICE);
+            gather(s[X], first, count, padded, x);
+            gather(s[U], first, count, padded, u);
+            for (ptrdiff_t state = 0; state < states; ++state)
+                widen(extents + state * STRIDE, x + state * STRIDE, padded);
+            /* The next block comes from memory, a few lines at a time, while this one is computed. */
+            const int last = first + count == s[X].rows && s + EACH < t + tables;
+            for (ptrdiff_t row = 0; row < padded; row += SLICE) {
+                for (int each = X; each <= U; ++each) prefetch(s[last * EACH + each], !last * (first + ROWS) + row);
+                run_kernel(k, SLICE, x + row, rows + row, STRIDE, 0);
+            }
 
-        double *factor = factors, *term = rows;
-        for (ptrdiff_t control = 0; control < u.columns; ++control) {
-            const ptrdiff_t width = widths[control];
-            for (ptrdiff_t k = 0; k < width; ++k, term += STRIDE) columns[k] = term;
-            double *target = columns[width] = controls + control * STRIDE;
-            if (trim[control] != 0)
-                for (ptrdiff_t row = 0; row < count; ++row) target[row] -= trim[control];
-            if (count < padded)
-                for (ptrdiff_t k = 0; k <= width; ++k)
-                    memset(columns[k] + count, 0, (padded - count) * sizeof(double));
-            if (wanted[control]) fold(factor, width + 1, columns, products, padded);
-            factor += (width + 1) * (width + 1);
+            double *factor = t[FACTORS].data, *term = rows;
+            for (ptrdiff_t control = 0; control < controls; ++control) {
+                const ptrdiff_t width = widths[control];
+                for (ptrdiff_t i = 0; i < width; ++i, term += STRIDE) columns[i] = term;
+                columns[width] = u + control * STRIDE;
+                finish_columns(columns, width + 1, t[TRIM].data[control], count, padded);
+                if (((char *)t[WANTED].data)[control]) fold(factor, width + 1, columns, products, padded);
+                factor += (width + 1) * (width + 1);
+            }
         }
-    }
-
-    for (ptrdiff_t state = 0; state < x.columns; ++state) {
-        const double *extent = extents + state * STRIDE;
-        double low = INFINITY, high = -INFINITY, check = 0;
-        for (int i = 0; i < LANES; ++i) {
-            low = fmin(low, extent[i]);
-            high = fmax(high, extent[LANES + i]);
-            check += extent[2 * LANES + i];
-        }
-        box[state] = low + check;
-        box[x.columns + state] = high + check;
-    }
+    write_box(extents, states, t[BOX].data);
     free(room);
     free(columns);
     return 0;
+}
+
+int run_routine(int routine, batch_kernel *code, const table *tables, ptrdiff_t count)
+{
+    enum { TAPE, SHARED, REST };
+    const table *t = tables + REST;
+    const int32_t *tape = (int32_t *)tables[TAPE].data;
+    void *room = code ? NULL : new_room(round_up(tape[TAPE_SLOTS] * SLICE, STRIDE) / STRIDE);
+    if (!code && !room) return -1;
+    const kernel k = {code, tape, room ? block_in(room) : NULL, tables[SHARED].data};
+    const int status = routine == EVALUATE_ROWS ? evaluate_rows(&k, t[0], t[1], t[2])
+        : (routine == FOLD_POLICY ? fold_policy : fold_moments)(&k, t, count - REST);
+    free(room);
+    return status;
 }

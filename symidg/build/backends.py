@@ -2,19 +2,17 @@
 
 import ctypes
 from collections.abc import Sequence
+from itertools import chain
 from types import ModuleType
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from symidg.arrays import Array, triangular
+from symidg.arrays import Array, Flags, Indices
 from symidg.build.libraries import address_of, load_native
 from symidg.derive.program import Program
 from symidg.emit.casadi import casadi_source
-from symidg.emit.native import batch_sources, runtime_sources
-
-Flags = NDArray[np.bool_]
+from symidg.emit.native import batch, runtime_sources
 
 
 class Backend(Protocol):
@@ -37,30 +35,46 @@ class Backend(Protocol):
     ) -> Array:
         """The outputs (samples, outputs), from the inputs that vary and those that do not."""
 
-    def fold_policy(
-        self, x: Array, u: Array, parameters: Array, trim: Array, wanted: Flags
-    ) -> tuple[list[Array], Array]:
-        """The triangular factor of each wanted control's rows (terms, u - trim), and the box.
 
-        The box is the least and the greatest value of each state; it is not finite if one was not.
-        """
+#: States and controls, with a row for each sample.
+Samples = tuple[Array, Array]
+
+
+class Fused(NamedTuple):
+    """What ``fold_moments`` needs to know, besides the samples."""
+
+    trim: Array
+    #: For each control, whether its instruments are past means; for each term, its noise share.
+    needed: Flags
+    noise_shares: Array
+    #: The bounds of suspects.h for each channel, and then the gap in time; empty for no check.
+    bounds: Array
+    #: The rows of all stretches together at which cells begin, and then their number.
+    edges: Indices
 
 
 class NativeBackend:
     """Generated C behind a Cython binding, or behind ctypes where that cannot be built."""
 
     name = "cython"
+    _EVALUATE, _FOLD_POLICY, _FOLD_MOMENTS = range(3)
 
     def __init__(self, program: Program) -> None:
+        sources, tapes = batch(program)
         self._library, self._runtime = load_native(
-            batch_sources(program), ("-include", "batch.h"), "binding", runtime_sources()
+            sources, ("-include", "batch.h"), "binding", runtime_sources()
         )
         self.remark = "" if isinstance(self._runtime, ModuleType) else "bound through ctypes"
         self.lanes = ctypes.c_int.in_dll(self._library, "symidg_lanes").value
         self._kernels = {
-            name: (address_of(self._library[f"symidg_{name}"]), len(kernel.outputs))
-            for name, kernel in program.kernels.items()
+            name: (
+                0 if words else address_of(self._library[f"symidg_{name}"]),
+                np.array(words, np.int32),
+                np.array(coefficients, float),
+            )
+            for name, (words, coefficients) in tapes.items()
         }
+        self._outputs = {name: len(each.outputs) for name, each in program.kernels.items()}
         self._widths = np.array([len(control.terms) for control in program.controls], np.intp)
 
     def evaluate(
@@ -70,11 +84,44 @@ class NativeBackend:
         shared: Sequence[Array],
         out: Array | None = None,
     ) -> Array:
-        address, width = self._kernels[kernel]
         x, u = samples if len(samples) == 2 else (samples[0], samples[0][:, :0])
-        out = self._allocate(len(x), width) if out is None else out
-        self._runtime.evaluate(address, x, u, np.concatenate(shared), out)
+        out = self._allocate(len(x), self._outputs[kernel]) if out is None else out
+        self._run(self._EVALUATE, kernel, shared, (x, u, out))
         return out
+
+    def fold_policy(
+        self, pieces: Sequence[Samples], parameters: Array, trim: Array, wanted: Flags
+    ) -> tuple[list[Array], Array]:
+        """The triangular factor of each wanted control's rows (terms, u - trim), and the box.
+
+        The box is the least and the greatest value of each state; it is not finite if one was not.
+        """
+        sizes = self._widths + 1
+        flat, box = np.zeros(sizes @ sizes), np.empty((2, pieces[0][0].shape[1]))
+        arrays = (trim, self._widths, wanted, flat, box, *chain.from_iterable(pieces))
+        self._run(self._FOLD_POLICY, "policy_rows", [parameters], arrays)
+        return _matrices(flat, sizes, sizes), box
+
+    def fold_moments(
+        self, stretches: Sequence[tuple[Array, Array, Array, Array]], parameters: Array, how: Fused
+    ) -> tuple[list[Array], list[Array], Array] | None:
+        """Each control's factor of (instruments, terms, u - trim) and its cells, and the box.
+
+        A stretch has states, controls, times and the rows' weights; the last two may have no
+        columns. None if the samples are not within ``how.bounds``.
+        """
+        widths, sizes = self._widths, 2 * self._widths + 1
+        flat, box = np.zeros(sizes @ sizes), np.empty((2, stretches[0][0].shape[1]))
+        cells = np.zeros((len(how.edges) - 1, widths @ (widths + 1)))
+        arrays = (how.trim, widths, *how[1:], flat, cells, box, *chain.from_iterable(stretches))
+        if self._run(self._FOLD_MOMENTS, "policy_rows", [parameters], arrays):
+            return None
+        return _matrices(flat, sizes, sizes), _matrices(cells, widths, widths + 1), box
+
+    def _run(self, routine: int, kernel: str, shared: Sequence[Array], arrays: tuple) -> Any:
+        address, tape, coefficients = self._kernels[kernel]
+        values = np.concatenate((*shared, coefficients))
+        return self._runtime.run(routine, address, (tape, values, *arrays))
 
     def _allocate(self, count: int, width: int) -> Array:
         """Columns start on cache lines, an odd number apart so that they use different sets."""
@@ -85,18 +132,15 @@ class NativeBackend:
         first = -memory.ctypes.data % 64 // 8
         return memory[first : first + width * stride].reshape(width, stride).T[:count]
 
-    def fold_policy(
-        self, x: Array, u: Array, parameters: Array, trim: Array, wanted: Flags
-    ) -> tuple[list[Array], Array]:
-        sizes = (self._widths + 1).tolist()
-        flat, box = np.zeros(sum(size * size for size in sizes)), np.empty((2, x.shape[1]))
-        address, _ = self._kernels["policy_rows"]
-        self._runtime.fold_policy(address, x, u, parameters, trim, self._widths, wanted, flat, box)
-        factors = []
-        for size in sizes:
-            factors.append(flat[: size * size].reshape(size, size))
-            flat = flat[size * size :]
-        return factors, box
+
+def _matrices(flat: Array, rows: Indices, columns: Indices) -> list[Array]:
+    """Views of those that stand one after another along the last axis."""
+    found, first = [], 0
+    for shape in zip(rows.tolist(), columns.tolist(), strict=True):
+        end = first + shape[0] * shape[1]
+        found.append(flat[..., first:end].reshape(*flat.shape[:-1], *shape))
+        first = end
+    return found
 
 
 class CasadiBackend:
@@ -105,7 +149,6 @@ class CasadiBackend:
     name = "casadi"
     lanes = 1
     remark = ""
-    _BLOCK = 2048
 
     def __init__(self, program: Program) -> None:
         self._program = program
@@ -137,19 +180,6 @@ class CasadiBackend:
         buffer.set_res(0, out.ravel().data)
         run()
         return out
-
-    def fold_policy(
-        self, x: Array, u: Array, parameters: Array, trim: Array, wanted: Flags
-    ) -> tuple[list[Array], Array]:
-        controls = self._program.controls
-        factors: list[Array] = [np.zeros((len(control.terms) + 1,) * 2) for control in controls]
-        for first in range(0, len(x), self._BLOCK):
-            block = slice(first, first + self._BLOCK)
-            rows = self.evaluate("policy_rows", [x[block]], [parameters])
-            for index in np.flatnonzero(wanted):
-                new = np.c_[rows[:, controls[index].policy], u[block, index] - trim[index]]
-                factors[index] = triangular(np.vstack([factors[index], new]))
-        return factors, np.array([x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
 
 
 BACKENDS: dict[str, type[Backend]] = {each.name: each for each in (NativeBackend, CasadiBackend)}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from symidg.arrays import Array, Flags, triangular
+from symidg.arrays import Array
 from symidg.build.monomials import Monomials
 from symidg.build.system import System
 from symidg.derive.program import Program
@@ -43,15 +43,6 @@ class TableBackend:
                 compute(x[at : at + _BLOCK], *shared[1:]) for at in range(0, len(x) or 1, _BLOCK)
             ]
         return blocks[0] if out is None and len(blocks) == 1 else np.concatenate(blocks, out=out)
-
-    def fold_policy(
-        self, x: Array, u: Array, parameters: Array, trim: Array, wanted: Flags
-    ) -> tuple[list[Array], Array]:
-        rows, factors = self.evaluate("policy_rows", [x], [parameters]), []
-        for index, control in enumerate(self._program.controls):
-            block = np.column_stack([rows[:, control.policy], u[:, index] - trim[index]])
-            factors.append(triangular(np.vstack([block, np.zeros((block.shape[1],) * 2)])))
-        return factors, np.array([x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
 
     def _policy_rows(self, x: Array) -> Array:
         return -0.5 * np.hstack(self._slopes(x, self._plant(x)[1], self._combinations))

@@ -75,12 +75,20 @@ class ScalarPrinter(Printer):
 class LanesPrinter(Printer):
     """Prints for ``lanes.h``. Lanes may disagree on a condition, so both branches are computed."""
 
+    def __init__(self, kernel: Kernel) -> None:
+        super().__init__(kernel)
+        #: The places of the constants that are read after the shared inputs, and not printed.
+        self.coefficients: dict[float, int] = {}
+        self._shared = sum(each.size for each in kernel.inputs if each.shared)
+
     def constant(self, value: float) -> str:
-        return f"splat({literal(value)})"
+        if not math.isfinite(value) or (2 * value).is_integer():
+            return f"splat({literal(value)})"
+        place = self.coefficients.setdefault(value, self._shared + len(self.coefficients))
+        return f"splat(shared[{place}])"
 
     def read(self, source: Input, index: int) -> str:
-        earlier = self.kernel.inputs[: self.kernel.inputs.index(source)]
-        index += sum(each.size for each in earlier if each.shared == source.shared)
+        index += self.kernel.start_of(source.name)
         return f"splat(shared[{index}])" if source.shared else f"load(in + {index} * STRIDE)"
 
     def call(self, op: str, operands: Sequence[Code]) -> Code:

@@ -48,6 +48,11 @@ class Kernel:
         """The nodes that read a table."""
         return [node for node in self.nodes if node.table]
 
+    def start_of(self, name: str) -> int:
+        """Where an input begins, among the shared ones or among the others."""
+        at = [each.name for each in self.inputs].index(name)
+        return sum(each.size for each in self.inputs[:at] if each.shared == self.inputs[at].shared)
+
 
 class Graph:
     """A growing set of nodes, known by their indices."""

@@ -7,6 +7,7 @@ are first summed into *cells*, whose number is bounded, and a cluster is a serie
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,22 @@ def cell_edges(blocks: Indices, new_run: Flags) -> Indices:
     starts = np.flatnonzero(new_run)
     edges[starts[np.diff(blocks[starts], prepend=-1) != 0]] = True
     return np.flatnonzero(edges)
+
+
+class Cells(NamedTuple):
+    """For each, its first row, the block of rows that it lies in, and whether a run starts it."""
+
+    edges: Indices
+    blocks: Indices
+    new_run: Flags
+
+    @classmethod
+    def of(cls, before: int, count: int, length: int, run_starts: Indices) -> "Cells":
+        """Of ``count`` rows that follow so many others, in blocks of that ``length``."""
+        rows = np.union1d(np.append(0, run_starts), np.arange(-before % length, count, length))
+        blocks, new_run = (before + rows) // length, np.isin(rows, run_starts)
+        kept = cell_edges(blocks, new_run)
+        return cls(rows[kept], blocks[kept], new_run[kept])
 
 
 def cross_moments(z: Array, x: Array, edges: Indices) -> Array:
@@ -91,8 +108,7 @@ class Clusters:
     def of_rows(cls, z: Array, x: Array, new_run: Flags) -> "Clusters":
         """For the regression on ``x`` with the instruments ``z``."""
         white = whitener(x)
-        blocks = np.arange(len(x)) // cell_length(len(x), x.shape[1])
-        edges = cell_edges(blocks, new_run)
+        edges = Cells.of(0, len(x), cell_length(len(x), x.shape[1]), np.flatnonzero(new_run)).edges
         cells = cross_moments(z @ white, x @ white, edges)
         found = cls.of_cells([np.linalg.pinv(cells.sum(axis=0)) @ cells], new_run[edges])
         return cls(edges[found.edges], found.freedom)

@@ -11,12 +11,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import symidg
+from symidg.emit import native
 
-WAYS = ["vectorised", "scalar", "clang", "avx2", "casadi"]
+WAYS = ["vectorised", "scalar", "clang", "avx2", "tape", "scalar tape", "casadi"]
 
 
 def compiled(game, way, monkeypatch):
-    if way == "scalar":
+    if way.endswith("tape"):
+        monkeypatch.setattr(native, "LARGEST", 0)
+    if way.startswith("scalar"):
         monkeypatch.setenv("SYMIDG_VECTORISE", "0")
     if way == "clang":
         monkeypatch.setenv("CC", support.require("clang", "clang"))
@@ -25,6 +28,11 @@ def compiled(game, way, monkeypatch):
             pytest.skip("this platform has no vectorised build")
         monkeypatch.setenv("SYMIDG_CFLAGS", "-mno-avx512f")
     return game.compile("casadi" if way == "casadi" else "cython")
+
+
+def on_each_back_end(game):
+    with pytest.MonkeyPatch.context() as patch:
+        return [compiled(game, way, patch) for way in ("vectorised", "casadi", "tape")]
 
 
 @pytest.mark.parametrize("way", WAYS)
@@ -56,6 +64,15 @@ def test_games_of_one_name_and_neighbouring_constants_stay_apart(backend):
         for k in factors
     ]
     assert [model.dynamics([1], [0])[0] for model in models] == factors
+
+
+def test_linear_games_of_one_shape_share_their_compiled_code():
+    plants = np.random.default_rng(0).normal(size=(2, 3, 4))
+    models = [symidg.Game.from_matrices(each[:, :3], each[:, 3:]).compile() for each in plants]
+    sources = [native.batch(model._system.program).sources for model in models]
+    assert sources[0] == sources[1]
+    for model, plant in zip(models, plants, strict=True):
+        assert_allclose(model.dynamics([1, 2, 3], [4]), plant @ [1, 2, 3, 4], rtol=1e-14)
 
 
 def test_an_expression_that_sympy_differentiated():
@@ -131,8 +148,8 @@ def test_random_games_against_mpmath(parts, count):
             ]
             expected.append([float(sum(each)) for each in terms])
             sizes.append([float(1 + sum(map(abs, each))) for each in terms])
-    for backend in ("cython", "casadi"):
-        model = game.compile(backend).with_parameters({parameter: -0.8})
+    for model in on_each_back_end(game):
+        model = model.with_parameters({parameter: -0.8})
         found = np.c_[
             model.stationarity_rows(x, [0.7])[:, 1:],
             model.hjb_rows(x, [0.7]),
@@ -154,8 +171,7 @@ def test_each_operation_and_its_slope(function):
                 exact(value)(*precise),
                 mpmath.diff(exact(value + a**4), precise, (0, 0, 1, 0)),
             ]
-        for backend in ("cython", "casadi"):
-            model = game.compile(backend)
+        for model in on_each_back_end(game):
             found = [model.dynamics(point, [0])[0], model.stationarity_rows(point, [0])[1]]
             assert_allclose(found, list(map(float, wanted)), rtol=1e-13)
 

@@ -81,7 +81,7 @@ def test_folded_factors_are_those_of_the_stacked_rows(count, basis, size):
     model = symidg.Game("g", ["a", "b", "c"], [0, 0, 0], [player]).compile()
     rng = np.random.default_rng(count)
     x, u = size * rng.uniform(-1, 1, (count, 3)), rng.normal(size=(count, 2))
-    factors, extent = fold(system_of(model), x, u)
+    factors, extent = fold(system_of(model), [(x, u)])
     assert extent.tolist() == [x.min(axis=0).tolist(), x.max(axis=0).tolist()]
     for index, control in enumerate(system_of(model).program.controls):
         rows, triangle = (

@@ -11,7 +11,7 @@ from symidg.build.compilers import with_compiler
 from symidg.build.platforms import platform_named
 from symidg.build.toolchain import write_sources
 from symidg.emit.learner import native_sources, stepper_sources
-from symidg.emit.native import batch_sources, runtime_sources
+from symidg.emit.native import batch, runtime_sources
 
 
 @pytest.mark.parametrize(
@@ -25,7 +25,7 @@ from symidg.emit.native import batch_sources, runtime_sources
 def test_cross_built(platform, processor, product, tmp_path):
     program = derived_program(cases.expression_game())
     libraries = {
-        "_symidg_dynamics": (batch_sources(program), ["-include", "batch.h"]),
+        "_symidg_dynamics": (batch(program).sources, ["-include", "batch.h"]),
         "_methods": (runtime_sources(), []),
         "_symidg_entry_step": (native_sources(program), ["-Iinclude"]),
         "_python_names": (stepper_sources(), []),

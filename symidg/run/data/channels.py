@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symidg.arrays import Array, Flags, Indices
+from symidg.arrays import Array, Flags, Indices, median
 from symidg.run.data.recording import Piece
 
 #: A time step this many times the usual one is a gap.
@@ -56,17 +56,30 @@ class Channels:
         """A step far larger than its neighbours, and than noise or rounding makes, starts a run."""
         if len(self.x) < 4:
             return self
-        states = np.ascontiguousarray(self.states.T)
-        steps = np.diff(states)
-        # For white noise this median is about 1.65 σ, and a step's deviation is 1.41 σ.
-        jitter = np.median(abs(np.diff(steps[:, : 2**16])), axis=1, keepdims=True)
-        least = np.maximum(6 * jitter, 0.02 * np.ptp(states, axis=1, keepdims=True))
-        least = np.maximum(least, ROUNDING * resolution(steps.T[: 2**16])[:, None])
-        durations = 1 if self.t is None else np.maximum(np.diff(self.t) / self.step, 1)
-        speeds = np.pad(abs(steps) / durations, ((0, 0), (1, 1)), mode="reflect")
-        lonely = speeds[:, 1:-1] > 3 * np.maximum(speeds[:, :-2], speeds[:, 2:])
-        resets = np.append(False, (lonely & (abs(steps) > least)).any(axis=0))
+        steps = abs(np.diff(self.states.T))
+        state, at = np.nonzero(steps > self.least_reset[:, None])
+        # Neighbours are mirrored at the ends.
+        last = steps.shape[1] - 1
+        around = last - abs(last - abs(at + np.arange(-1, 2)[:, None]))
+        speeds = steps[state, around]
+        if self.t is not None:
+            speeds /= np.maximum((self.t[around + 1] - self.t[around]) / self.step, 1)
+        resets = np.zeros(len(self.x), bool)
+        resets[1 + at[speeds[1] > 3 * np.maximum(speeds[0], speeds[2])]] = True
+        if not (resets > self.new_run).any():
+            return self
         return replace(self, cuts=self.cuts | resets, new_run=self.new_run | resets)
+
+    @cached_property
+    def least_reset(self) -> Array:
+        """For each state, a step that is larger than noise or rounding makes."""
+        states = np.ascontiguousarray(self.states.T)
+        if len(self.x) < 4:
+            return np.full(len(states), np.inf)
+        steps = np.diff(states[:, : 2**14])
+        # For white noise this median is about 1.65 σ, and a step's deviation is 1.41 σ.
+        least = np.maximum(6 * median(abs(np.diff(steps))), 0.02 * np.ptp(states, axis=1))
+        return np.maximum(least, ROUNDING * resolution(steps.T))
 
     @cached_property
     def step(self) -> float:
@@ -169,4 +182,4 @@ def resolution(steps: Array) -> Array:
 
 def _usual(steps: Array) -> float:
     forward = steps[steps > 0]
-    return float(np.median(forward)) if len(forward) else 1.0
+    return float(median(forward)) if len(forward) else 1.0

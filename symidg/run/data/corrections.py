@@ -9,10 +9,10 @@ from symidg.arrays import Array, Flags
 from symidg.build.system import System
 from symidg.run.costs import Reaction
 from symidg.run.data import hold, sample_time
-from symidg.run.data.channels import Channels
+from symidg.run.data.channels import GAP, Channels
 from symidg.run.data.outliers import Sensors, without
 from symidg.run.data.reaction import as_seen
-from symidg.run.data.saturation import Screen
+from symidg.run.data.saturation import Screen, has_limits
 from symidg.run.data.timing import Lag
 from symidg.run.data.unrecorded import reconstructed
 
@@ -99,6 +99,13 @@ class Corrector:
         if self.sample_time:
             channels = sample_time.at_updates(channels, self.sample_time, self.head_start)
         return (self.screen or Screen.at_limits(system))(system, channels)
+
+    def bounds(self, system: System) -> Array | None:
+        """For the compiled pass: samples within these stay as they are. None if none would."""
+        altered = self.lags or any(self.holds) or self.sample_time or system.program.unrecorded
+        if altered or has_limits(system) or self.sensors is None or self.moving is None:
+            return None
+        return np.append(self.sensors.bounds(self.moving), GAP)
 
     def delays_of(self, system: System) -> Array:
         return Reaction.declared(system.program).delays if self.delays is None else self.delays

@@ -8,6 +8,7 @@ import numpy as np
 
 from symidg.build.system import System
 from symidg.derive.program import Program
+from symidg.run.data.bundles import Batch
 from symidg.run.data.channels import Channels
 from symidg.run.data.recording import Piece
 
@@ -32,22 +33,39 @@ class Excerpt:
     most_rows: int = 0
 
     @classmethod
-    def of(cls, piece: Piece, part: str, system: System) -> "Excerpt":
-        length = _segment_length(system.program, piece)
-        starts, some = np.arange(0, len(piece.x), length), piece.x[::_STRIDE]
-        sizes = abs(piece.u[::_STRIDE] - system.trims(some)).sum(axis=1)
+    def of(cls, batch: Batch, system: System) -> "Excerpt":
+        pieces = batch.pieces
+        if not batch.rows:
+            return cls([])
+        length = max(_segment_length(system.program, each) for each in pieces[:_SEGMENTS])
+        if system.program.unrecorded or system.program.signals:
+            x = np.concatenate([each.x[::_STRIDE] for each in pieces])
         if system.program.unrecorded:
-            sizes = abs(system.offsets(some)).sum(axis=1)
-        counts = np.diff(starts // _STRIDE, append=len(sizes))
-        efforts = np.add.reduceat(sizes, starts // _STRIDE) / counts
-        chosen = np.sort(np.argsort(-efforts, kind="stable")[: _SEGMENTS + 1])
-        return cls(
-            [
-                _Segment(efforts[at], part, piece.rows(starts[at], starts[at] + length))
-                for at in chosen
-            ],
-            length * _SEGMENTS,
+            sizes = abs(system.offsets(x))
+        else:
+            u = np.concatenate([each.u[::_STRIDE] for each in pieces])
+            sizes = abs(u - (system.trims(x) if system.program.signals else system.trim))
+        # For each segment: its piece, its first row there, and its numbers of rows and of sizes.
+        lengths = np.array([len(each.x) for each in pieces])
+        owners = np.repeat(np.arange(len(pieces)), -(-lengths // length))
+        starts = (np.arange(len(owners)) - np.searchsorted(owners, owners)) * length
+        rows = np.minimum(lengths[owners] - starts, length)
+        counts = -(-rows // _STRIDE)
+        efforts = (
+            np.add.reduceat(sizes @ np.ones(sizes.shape[1]), np.cumsum(counts) - counts) / counts
         )
+        order = np.argsort(-efforts, kind="stable")
+        chosen = np.sort(order[np.cumsum(rows[order]) - rows[order] < length * _SEGMENTS])
+        places = zip(*(each[chosen].tolist() for each in (efforts, owners, starts)), strict=True)
+        segments = [
+            _Segment(effort, batch.names[at], pieces[at].rows(start, start + length))
+            for effort, at, start in places
+        ]
+        return cls(segments, length * _SEGMENTS)
+
+    @property
+    def batch(self) -> Batch:
+        return Batch([each.part for each in self.segments], [each.piece for each in self.segments])
 
     @staticmethod
     def merge(shares: Sequence["Excerpt"]) -> "Excerpt":

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symidg.arrays import Array, Flags
+from symidg.arrays import Array, Flags, median
 from symidg.emit.learner_layout import DOUBLE
 from symidg.run.data.channels import ROUNDING, Channels, resolution
 
@@ -21,13 +21,24 @@ class Sensors:
     resolution: Array
     #: The resolution of the channels that often repeat a value, as rounded ones do; else 0.
     quanta: Array
+    #: For each state, the least step that can be a reset.
+    least_reset: Array
 
     @classmethod
     def of(cls, channels: Channels) -> "Sensors":
         steps = abs(np.diff(channels.values, axis=0)[~channels.cuts[1:]])
         small = resolution(steps)
-        usual = np.median(steps, axis=0) if len(steps) else small
-        return cls(usual, small, small * ((steps == 0).sum(axis=0) > len(steps) / 10))
+        usual = median(steps.T) if len(steps) else small
+        quanta = small * ((steps == 0).sum(axis=0) > len(steps) / 10)
+        return cls(usual, small, quanta, channels.least_reset)
+
+    def bounds(self, moving: Flags) -> Array:
+        """For each channel, the least steps of a glitch, a reset and the end of a freeze."""
+        found = np.full((len(self.resolution), 3), np.inf)
+        found[:, 0] = DOUBLE.glitch * np.maximum(self.usual_step, self.resolution)
+        found[: len(self.least_reset), 1] = self.least_reset
+        found[np.flatnonzero(moving), 2] = ROUNDING * self.resolution[np.flatnonzero(moving)]
+        return found
 
     def beyond_rounding(self, steps: Array, channel: int) -> Flags:
         return np.asarray(abs(steps) > ROUNDING * self.resolution[channel])

@@ -13,10 +13,15 @@ from symidg.errors import InputError
 
 #: The samples in a piece of a log. Arrays are in memory anyway, so their pieces can be longer.
 PIECE_ROWS = 1 << 16
-_SLICE_ROWS = (1 << 18, 1 << 21)
+_NO_GAPS: Indices = np.empty(0, np.intp)
 
 
-@dataclass(frozen=True, eq=False)
+def task_rows(total: float) -> int:
+    """Each task costs a thread a wait for the GIL, so there are few, if enough to share."""
+    return int(min(max(-(-total // 16), 1 << 18), 1 << 21))
+
+
+@dataclass(eq=False, slots=True)
 class Piece:
     """Consecutive samples. Time stepping back inside it starts a run.
 
@@ -29,14 +34,16 @@ class Piece:
     #: How many samples of the same file or array came before this piece.
     start: int = 0
     #: The samples that follow rows which were left out.
-    gaps: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    gaps: Indices = field(default_factory=lambda: _NO_GAPS)
     #: How many rows were left out because a value was missing.
     missing: int = 0
 
     def rows(self, first: int, end: int) -> "Piece":
         """Some of the samples, without a copy."""
         t = None if self.t is None else self.t[first:end]
-        gaps = self.gaps[(first <= self.gaps) & (self.gaps < end)] - first
+        gaps = self.gaps
+        if len(gaps):
+            gaps = gaps[(first <= gaps) & (gaps < end)] - first
         return Piece(self.x[first:end], self.u[first:end], t, self.start + first, gaps)
 
 
@@ -66,7 +73,11 @@ def parts_of(data: Recording, program: Program) -> Sequence[Part]:
             "data must be Demonstrations(x=..., u=...) or load_logs(game, ...), not a "
             f"{type(data).__name__}."
         )
-    return [_Checked(part, program) for part in data.parts()]
+    widths = None if program.unrecorded else (len(program.input_names), len(program.controls))
+    return [
+        part if type(part) is _Slice and part.widths == widths else _Checked(part, program)
+        for part in data.parts()
+    ]
 
 
 def checked(piece: Piece, program: Program) -> Piece:
@@ -102,11 +113,14 @@ class _Checked:
         return (checked(piece, self.program) for piece in self.part.pieces())
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class _Slice:
     name: str
     piece: Piece
     signals: Array | None
+    #: The columns of the states with the signals, and of the controls.
+    widths: tuple[int, int]
+    rows: int
 
     def pieces(self) -> Iterator[Piece]:
         if self.signals is None:
@@ -171,14 +185,15 @@ class Demonstrations:
 
         :meta private:
         """
-        # Each piece costs a thread a wait for the GIL, so there are few, if enough to share.
-        parts, size = [], int(np.clip(-(-len(self) // 16), *_SLICE_ROWS))
-        for index, (x, u) in enumerate(zip(self.x, self.u, strict=True)):
-            for start in range(0, len(x), size):
-                rows = slice(start, start + size)
-                t = None if self.t is None else self.t[index][rows]
-                signals = None if self.signals is None else self.signals[index][rows]
-                parts.append(_Slice(f"run {index}", Piece(x[rows], u[rows], t, start), signals))
+        parts, size, none = [], task_rows(len(self)), (None,) * len(self.x)
+        runs = zip(self.x, self.u, self.t or none, self.signals or none, strict=True)
+        for index, (x, u, t, w) in enumerate(runs):
+            run, count = Piece(x, u, t, 0, _NO_GAPS), len(x)
+            widths = (x.shape[1] + (0 if w is None else w.shape[1]), u.shape[1])
+            for start in range(0, count, size):
+                piece = run if count <= size else run.rows(start, start + size)
+                signals = None if w is None else w[start : start + size]
+                parts.append(_Slice(f"run {index}", piece, signals, widths, len(piece.x)))
         return parts
 
     def _check_lengths(self, what: str, runs: tuple[Array, ...]) -> None:

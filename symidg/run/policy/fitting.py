@@ -11,6 +11,7 @@ from symidg.arrays import Array
 from symidg.build.system import System
 from symidg.errors import SymidgWarning
 from symidg.run.collocation import Collocation, domain_box, extent_of
+from symidg.run.data.bundles import bundled
 from symidg.run.data.channels import Channels
 from symidg.run.data.corrections import Correction, Corrector
 from symidg.run.data.parameters import Parameters
@@ -20,9 +21,10 @@ from symidg.run.data.weak_form import WeakForm
 from symidg.run.policy.delay import Delay, with_delays
 from symidg.run.policy.estimator import estimate, least_squares_fit
 from symidg.run.policy.fit import PolicyFit
+from symidg.run.policy.gather import gather
 from symidg.run.policy.instruments import Instruments, state_noise
-from symidg.run.policy.moments import Moments, gather
-from symidg.run.policy.survey import survey
+from symidg.run.policy.moments import Moments
+from symidg.run.policy.survey import begins_rough, survey
 from symidg.run.policy.trials import (
     Trial,
     exact_but_for_limits,
@@ -64,9 +66,16 @@ def fit_policy(
     place_points: Callable[[System, Array], Array],
     executor: Executor | None,
     correct: bool,
+    whole: bool = False,
 ) -> tuple[PolicyFit, Evidence]:
-    """One pass over the data, and a second one unless they are exact as they stand."""
-    found, sizes = survey(system, parts, executor)
+    """One pass over the data, and a second one unless they are exact as they stand.
+
+    The first pass takes only an excerpt of arrays that begin with noise, unless it is to be
+    ``whole``.
+    """
+    bundles = bundled(parts)
+    whole = whole or not (correct and begins_rough(system, bundles))
+    found, sizes = survey(system, bundles, executor, whole)
     if found.missing:
         message = f"Left out {found.missing} row(s) with missing values; {found.samples} remain."
         warnings.warn(message, SymidgWarning, stacklevel=5)  # the caller of identify
@@ -83,6 +92,8 @@ def fit_policy(
     points = points_in(system, extent_of(system, raw.x) if program.signals else found.extent)
     trial = Trial(points, Corrector(), raw.cut_at_resets())
     fit = least_squares_fit(points, found.factors, _some(raw.x, points)) if direct else trial.plain
+    if fit.exact and not whole:
+        return fit_policy(system, parts, place_points, executor, correct, whole=True)
     plain_weights = fit.weights
     if correct and not fit.exact and exact_but_for_limits(trial):
         correct = False
@@ -101,8 +112,8 @@ def fit_policy(
     else:
         trial = screened(trial)
         instruments = trial.instruments.curved(trial.fit, trial.channels)
-        moments, counts = gather(system, parts, sizes, trial.corrector, instruments, executor)
-        if counts.any() or not direct:  # a glitch must not stretch the domain
+        moments, counts = gather(system, bundles, sizes, trial.corrector, instruments, executor)
+        if counts.any() or not (direct and whole):  # a glitch must not stretch the domain
             points = points_in(system, moments.extent)
         fit = estimate(points, moments, _some(trial.channels.x, points))
         fit = with_doubts(fit, trial, trial.dynamics, delay_errors)
@@ -110,12 +121,12 @@ def fit_policy(
     if not fit.exact and trial.instruments.trajectory:
         noise = state_noise(fit, trial.corrector.for_policy(system, trial.cleaned))
 
-    def refit(others: Collocation, whole: bool) -> tuple[PolicyFit, Evidence]:
+    def refit(others: Collocation, on_all: bool) -> tuple[PolicyFit, Evidence]:
         again = replace(trial, points=others)
         curved = again.instruments.curved(again.plain, again.channels)
         curved = curved.weighted(again.plain, again.channels) if curved.trajectory else curved
-        if whole and found.samples > len(raw.x):
-            moments, _ = gather(others.system, parts, sizes, trial.corrector, curved, executor)
+        if on_all and found.samples > len(raw.x):
+            moments, _ = gather(others.system, bundles, sizes, trial.corrector, curved, executor)
         else:
             moments = Moments.of(others.system, again.channels, curved)
         refitted = estimate(others, moments, fit.visited)

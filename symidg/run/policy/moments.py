@@ -1,24 +1,21 @@
-"""The second pass, for data that are not exact: correct them, and sum their moments."""
+"""All that the estimator keeps of samples that are not exact."""
 
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import accumulate
 
 import numpy as np
 
 from symidg.arrays import Array, Flags, Indices, triangular
+from symidg.build.backends import Fused, NativeBackend
 from symidg.build.system import System
-from symidg.run.clusters import cell_edges, cell_length, cross_moments
+from symidg.run.clusters import Cells, cell_edges, cell_length, cross_moments
 from symidg.run.collocation import extent_of
 from symidg.run.data.channels import Channels
-from symidg.run.data.corrections import Corrector
-from symidg.run.data.recording import PIECE_ROWS, Part
+from symidg.run.data.recording import Piece
 from symidg.run.linear import merge_factors
 from symidg.run.policy.instruments import Instruments
 from symidg.run.policy.survey import Factors, enclosing
-from symidg.run.sharing import each_part, merge_in_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +42,20 @@ class Moments:
         system: System,
         channels: Channels,
         instruments: Instruments,
-        blocks: Indices | None = None,
+        cells: Cells | None = None,
     ) -> "Moments":
-        if blocks is None:
-            blocks = channels.rows // _cell_length(system, len(channels.x))
-        edges = cell_edges(blocks, channels.new_run)
-        terms = instruments.terms(system, channels)
-        effort, weights = (
-            instruments.efforts(system, channels),
-            instruments.row_weights(system, channels),
-        )
-        plain, instrumented, cells = [], [], []
+        count = len(channels.x)
+        if cells is None:
+            cells = Cells.of(
+                0, count, rows_in_a_cell(system, count), np.flatnonzero(channels.new_run)
+            )
+        weights = instruments.row_weights(system, channels)
+        if can_fuse(system, instruments):
+            uneven = None if (weights == 1).all() else weights
+            if found := fused(system, [*channels.stretches()], instruments, cells, uneven):
+                return found
+        terms, effort = instruments.terms(system, channels), instruments.efforts(system, channels)
+        instrumented, sums = [], []
         for index in range(len(system.trim)):
             own = instruments.regressors(system, channels, terms, index)
             past = instruments.of_regressors(system, channels, terms, index)
@@ -63,11 +63,21 @@ class Moments:
             rows *= weights[:, [index]]
             size = own.shape[1]
             instrumented.append(triangular(np.vstack([rows, np.zeros((2 * size + 1,) * 2)])))
-            plain.append(triangular(instrumented[-1][:, size:]))
-            cells.append(cross_moments(rows[:, :size], rows[:, size:], edges))
-        factors = Factors(plain, np.count_nonzero(weights, axis=0) * 1.0)
-        extent = extent_of(system, channels.x)
-        return cls(factors, instrumented, cells, blocks[edges], channels.new_run[edges], extent)
+            sums.append(cross_moments(rows[:, :size], rows[:, size:], cells.edges))
+        counts = np.count_nonzero(weights, axis=0)
+        return cls.joined(instrumented, sums, counts, cells, extent_of(system, channels.x))
+
+    @classmethod
+    def joined(
+        cls,
+        instrumented: list[Array],
+        sums: list[Array],
+        counts: Indices,
+        cells: Cells,
+        extent: Array,
+    ) -> "Moments":
+        plain = [triangular(each[:, len(each) // 2 :]) for each in instrumented]
+        return cls(Factors(plain, counts * 1.0), instrumented, sums, *cells[1:], extent)
 
     @staticmethod
     def merge(shares: Sequence["Moments"]) -> "Moments":
@@ -87,49 +97,46 @@ class Moments:
         )
 
 
-#: The moments of some samples, and the counts of their outliers.
-Share = tuple[Moments, Array]
-
-
-def gather(
+def fused(
     system: System,
-    parts: Sequence[Part],
-    sizes: Sequence[int],
-    corrector: Corrector,
+    stretches: Sequence[Piece],
     instruments: Instruments,
-    executor: Executor | None,
-) -> Share:
-    task = partial(_gather_part, system, corrector, instruments, _cell_length(system, sum(sizes)))
-    firsts = [0, *accumulate(sizes)]
-    filled = [index for index, size in enumerate(sizes) if size]
-    shares = each_part(executor, task, [parts[at] for at in filled], [firsts[at] for at in filled])
-    return merge_in_order(_merge, shares)
+    cells: Cells,
+    weights: Array | None = None,
+    bounds: Array | None = None,
+) -> Moments | None:
+    """``Moments.of`` in one compiled pass, where ``can_fuse``; None if ``bounds`` are passed."""
+    assert isinstance(system.backend, NativeBackend)
+    ends, none = [*accumulate(len(each.x) for each in stretches)], np.empty((0, 0))
+    tables = [
+        (
+            each.x,
+            each.u,
+            none if bounds is None or each.t is None else each.t,
+            none if weights is None else weights[end - len(each.x) : end],
+        )
+        for each, end in zip(stretches, ends, strict=True)
+    ]
+    how = Fused(
+        system.trim,
+        instruments.needed,
+        instruments.noise_shares,
+        none if bounds is None else bounds,
+        np.append(cells.edges, ends[-1]),
+    )
+    if (found := system.backend.fold_moments(tables, system.parameters, how)) is None:
+        return None
+    instrumented, sums, extent = found
+    if bounds is not None and not all(np.isfinite(each).all() for each in (extent, *instrumented)):
+        return None
+    counts = np.full(len(sums), ends[-1]) if weights is None else np.count_nonzero(weights, axis=0)
+    return Moments.joined(instrumented, sums, counts, cells, extent)
 
 
-def _gather_part(
-    system: System,
-    corrector: Corrector,
-    instruments: Instruments,
-    length: int,
-    part: Part,
-    first: int,
-) -> Share:
-    def shares() -> Iterator[Share]:
-        done = first
-        for piece in part.pieces():
-            for low in range(0, len(piece.x), 2 * PIECE_ROWS):
-                raw = Channels.of([piece.rows(low, low + 2 * PIECE_ROWS)], len(system.nominal))
-                channels, counts = corrector(system, raw)
-                yield Moments.of(system, channels, instruments, (done + raw.rows) // length), counts
-                done += len(raw.x)
-
-    return merge_in_order(_merge, shares())
+def can_fuse(system: System, instruments: Instruments) -> bool:
+    simple = not (system.program.reacts or instruments.window or instruments.gap)
+    return simple and isinstance(system.backend, NativeBackend)
 
 
-def _merge(shares: Sequence[Share]) -> Share:
-    moments, counts = zip(*shares, strict=True)
-    return Moments.merge(moments), np.sum(counts, axis=0)
-
-
-def _cell_length(system: System, rows: int) -> int:
+def rows_in_a_cell(system: System, rows: int) -> int:
     return cell_length(rows, max(len(control.terms) for control in system.program.controls))

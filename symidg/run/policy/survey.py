@@ -2,20 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from symidg.arrays import Array
+from symidg.arrays import Array, Flags, triangular
+from symidg.build.backends import NativeBackend, Samples
 from symidg.build.system import System
 from symidg.errors import InputError
+from symidg.run.data.bundles import Batch, Bundle
 from symidg.run.data.excerpt import Excerpt
-from symidg.run.data.recording import Part, Piece
+from symidg.run.data.recording import PIECE_ROWS, Piece
 from symidg.run.data.saturation import unsaturated
 from symidg.run.linear import merge_factors
 from symidg.run.policy.regression import Regression
 from symidg.run.sharing import each_part, merge_in_order
+
+#: Rows that are handled at once where only a few are needed, or the kernels are not compiled.
+_GLANCE = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,49 +70,96 @@ def enclosing(boxes: Sequence[Array]) -> Array:
 
 
 def survey(
-    system: System, parts: Sequence[Part], executor: Executor | None
+    system: System, bundles: Sequence[Bundle], executor: Executor | None, whole: bool = True
 ) -> tuple[Survey, list[int]]:
-    """The survey of all parts, and each part's number of samples."""
+    """The survey of all bundles, and each one's number of samples.
+
+    Unless it is to be ``whole``, its factors and its extent are those of the excerpt.
+    """
     sizes = []
 
     def shares() -> Iterator[Survey]:
-        for share in each_part(executor, partial(_survey_part, system), parts):
+        for share in each_part(executor, partial(_survey_bundle, system, whole), bundles):
             sizes.append(share.samples)
             yield share
 
-    return merge_in_order(Survey.merge, shares()), sizes
+    found = merge_in_order(Survey.merge, shares())
+    if not whole:
+        factors, extent = checked_fold(system, found.excerpt.batch)
+        found = replace(found, factors=factors, extent=extent)
+    return found, sizes
 
 
-def fold(system: System, x: Array, u: Array) -> tuple[Factors, Array]:
+def begins_rough(system: System, bundles: Sequence[Bundle]) -> bool:
+    """Whether these are long arrays that begin with noise, so that a first fold would be wasted."""
+    if not PIECE_ROWS < sum(bundle.rows for bundle in bundles) < np.inf:
+        return False
+    batch = next(bundles[0].batches())
+    factors, _ = checked_fold(system, Batch(batch.names[:1], [batch.pieces[0].rows(0, _GLANCE)]))
+    return any(abs(r[-1, -1]) > 1e-6 * np.linalg.norm(r[:, -1]) for r in factors.triangles)
+
+
+def fold(system: System, pieces: Sequence[Samples]) -> tuple[Factors, Array]:
     """The factors of some samples, and their extent."""
     program = system.program
-    run = partial(system.backend.fold_policy, parameters=system.parameters, trim=system.trim)
-    masks = [unsaturated(system, player, u) for player in range(len(program.players))]
-    plain = np.array([masks[control.player] is None for control in program.controls])
-    triangles, extent = run(x, u, wanted=plain)
-    counts = np.full(len(plain), float(len(x)))
-    for player, free in zip(program.players, masks, strict=True):
-        if free is not None:
-            own = np.isin(range(len(plain)), player.controls)
-            limited, _ = run(x[free], u[free], wanted=own)
-            for index in player.controls:
-                triangles[index], counts[index] = limited[index], free.sum()
+    plain = np.ones(len(program.controls), bool)
+    limited = [
+        index
+        for index in range(len(program.players))
+        if unsaturated(system, index, pieces[0][1][:0]) is not None
+    ]
+    for index in limited:
+        plain[program.players[index].controls] = False
+    triangles, extent = _fold(system, pieces, plain)
+    counts = np.full(len(plain), float(sum(len(x) for x, _ in pieces)))
+    for index in limited:
+        masks = [unsaturated(system, index, u) for _, u in pieces]
+        free = [(x[mask], u[mask]) for (x, u), mask in zip(pieces, masks, strict=True)]
+        own = program.players[index].controls
+        found, _ = _fold(system, free, np.isin(range(len(plain)), own))
+        for control in own:
+            triangles[control], counts[control] = found[control], sum(len(x) for x, _ in free)
     return Factors(triangles, counts), extent
 
 
-def _survey_part(system: System, part: Part) -> Survey:
-    shares = (_survey_piece(system, piece, part.name) for piece in part.pieces())
-    return merge_in_order(Survey.merge, shares)
-
-
-def _survey_piece(system: System, piece: Piece, name: str) -> Survey:
-    factors, extent = fold(system, piece.x, piece.u)
-    # Any NaN or infinity ends up in a factor or in the extent, so the samples are read only once.
+def checked_fold(system: System, batch: Batch) -> tuple[Factors, Array]:
+    """Any NaN or infinity ends up in a factor or in the extent, so the samples are read once."""
+    factors, extent = fold(system, [(piece.x, piece.u) for piece in batch.pieces])
     energy = sum(float(np.vdot(triangle[:, -1], triangle[:, -1])) for triangle in factors.triangles)
-    if len(piece.x) and not (np.isfinite(energy) and np.isfinite(extent).all()):
-        raise _not_finite(system, piece, name)
-    excerpt = Excerpt.of(piece, name, system) if len(piece.x) else Excerpt([])
-    return Survey(factors, extent, len(piece.x), piece.missing, excerpt)
+    if not batch.rows or (np.isfinite(energy) and np.isfinite(extent).all()):
+        return factors, extent
+    if len(batch.pieces) > 1:
+        for name, piece in zip(*batch, strict=True):
+            checked_fold(system, Batch([name], [piece]))
+    raise _not_finite(system, batch.pieces[0], batch.names[0])
+
+
+def _fold(system: System, pieces: Sequence[Samples], wanted: Flags) -> tuple[list[Array], Array]:
+    if isinstance(system.backend, NativeBackend):
+        return system.backend.fold_policy(pieces, system.parameters, system.trim, wanted)
+    controls, (x, u) = system.program.controls, map(np.concatenate, zip(*pieces, strict=True))
+    factors: list[Array] = [np.zeros((len(control.terms) + 1,) * 2) for control in controls]
+    for first in range(0, len(x), _GLANCE):
+        rows = system("policy_rows", x[first : first + _GLANCE])
+        efforts = u[first : first + _GLANCE] - system.trim
+        for k in np.flatnonzero(wanted):
+            new = np.column_stack([rows[:, controls[k].policy], efforts[:, k]])
+            factors[k] = triangular(np.vstack([factors[k], new]))
+    return factors, np.array([x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
+
+
+def _survey_bundle(system: System, whole: bool, bundle: Bundle) -> Survey:
+    return merge_in_order(
+        Survey.merge, (_survey_batch(system, whole, each) for each in bundle.batches())
+    )
+
+
+def _survey_batch(system: System, whole: bool, batch: Batch) -> Survey:
+    factors, extent = (
+        checked_fold(system, batch) if whole else (Factors([], np.zeros(0)), np.zeros((2, 0)))
+    )
+    missing = sum(piece.missing for piece in batch.pieces)
+    return Survey(factors, extent, batch.rows, missing, Excerpt.of(batch, system))
 
 
 def _not_finite(system: System, piece: Piece, name: str) -> InputError:

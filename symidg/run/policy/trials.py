@@ -68,7 +68,7 @@ class Trial:
         if system.program.reacts:
             factors = Moments.of(system, self.channels, Instruments.none(system)).factors
         else:
-            factors, _ = fold(system, self.channels.x[rows], self.channels.u[rows])
+            factors, _ = fold(system, [(self.channels.x[rows], self.channels.u[rows])])
         return least_squares_fit(self.points, factors, self.points.x)
 
     @cached_property

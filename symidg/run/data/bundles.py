@@ -1,0 +1,63 @@
+"""Short runs travel together, so that many of them cost no more than one long one."""
+
+from collections.abc import Iterator, Sequence
+from math import inf
+from typing import NamedTuple
+
+from symidg.run.data.recording import Part, Piece, task_rows
+
+
+class Batch(NamedTuple):
+    """Pieces that are in memory together, each with the name of its part."""
+
+    names: Sequence[str]
+    pieces: Sequence[Piece]
+
+    @property
+    def rows(self) -> int:
+        return sum(len(piece.x) for piece in self.pieces)
+
+    def cut(self, most: int) -> Iterator["Batch"]:
+        """Into batches of about that many rows at most, leaving out empty pieces."""
+        names, pieces, rows = [], [], 0
+        for name, whole in zip(*self, strict=True):
+            for first in range(0, count := len(whole.x), most):
+                names.append(name)
+                pieces.append(whole if count <= most else whole.rows(first, first + most))
+                rows += min(count - first, most)
+                if rows >= most:
+                    yield Batch(names, pieces)
+                    names, pieces, rows = [], [], 0
+        if pieces:
+            yield Batch(names, pieces)
+
+
+class Bundle(NamedTuple):
+    """One task: a part that is read piece by piece, or several that are in memory."""
+
+    parts: Sequence[Part]
+    #: Infinite for a part that does not say.
+    rows: float
+
+    def batches(self) -> Iterator[Batch]:
+        if len(self.parts) == 1:
+            yield from (Batch([self.parts[0].name], [each]) for each in self.parts[0].pieces())
+            return
+        names, pieces = [], []
+        for part in self.parts:
+            for piece in part.pieces():
+                names.append(part.name)
+                pieces.append(piece)
+        yield Batch(names, pieces)
+
+
+def bundled(parts: Sequence[Part]) -> list[Bundle]:
+    sizes = [getattr(part, "rows", inf) for part in parts]
+    most, first, rows = task_rows(sum(size for size in sizes if size < inf)), 0, 0.0
+    bundles = []
+    for at, size in enumerate(sizes):
+        if at > first and rows + size > most:
+            bundles.append(Bundle(parts[first:at], rows))
+            first, rows = at, 0.0
+        rows += size
+    return [*bundles, Bundle(parts[first:], rows)]
