@@ -146,7 +146,7 @@ def test_the_deepest_expression_prints_and_pickles():
         ({"player": {"value_basis": "automatic"}}, "value_basis: Unknown basis 'automatic'"),
         ({"player": {"value_basis": "quadradic"}}, "Did you mean 'quadratic'"),
         ({"player": {"value_basis": []}}, "value_basis: The basis is empty"),
-        ({"player": {"cost_basis": [x1**2, u**2]}}, "cost_basis, term 2: .*depend on u"),
+        ({"player": {"cost_basis": [x1**2, u**2]}}, "cost_basis: Term 2, .* has a weight already"),
         ({"player": {"cost_basis": "polynomial(60)"}}, "limit of 20"),
         ({"player": {"cost_basis": [x1] * 2001}}, "limit of 2000"),
     ],

@@ -156,5 +156,4 @@ def test_state_space():
     assert rates(game, [1, 2], [5, 3, 4]) == pytest.approx(A @ [1, 2] + B @ [3, 4, 5])
     with pytest.raises(InputError, match="in part"):
         Game.from_matrices(named, players=[Player("one", ["c", "a", "bb"])])
-    with pytest.raises(InputError, match="discrete time"):
-        Game.from_matrices(named.sample(0.1))
+    assert Game.from_matrices(named.sample(0.1)).sample_time == 0.1

@@ -54,6 +54,8 @@ def test_what_it_cannot_do(model, tmp_path):
         symidg.Learner(model, "paper")
     with pytest.raises(symidg.InputError, match="only in its compiled form"):
         symidg.Learner(MASS.game(delay=0.1).compile("casadi"))
+    with pytest.warns(symidg.SymidgWarning, match=r"rate\(...\) biases"):
+        symidg.Learner(MASS.game(delay=0.1, data={"columns": {"v": "rate(y)"}}).compile())
     with pytest.warns(symidg.SymidgWarning, match="does not estimate c"):
         symidg.Learner(MASS.game(delay=0.1, estimate=["c"]).compile())
 

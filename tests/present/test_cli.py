@@ -42,6 +42,7 @@ def test_inspect(cli):
 
 
 def test_identify_prints_and_saves_the_same_document(cli, folder):
+    symidg.load_game(PAPER_FILE).compile()  # or a busy machine shows the progress
     code, out, err = cli(
         "identify", PAPER_FILE, "log.csv", "--json", "-o", "result.json", "--threads", 2
     )

@@ -98,6 +98,63 @@ def test_a_log_may_be_faster_than_the_controller(rows_per_hold):
     assert_allclose(result.players[0].Q, Q, rtol=0.003, atol=1e-9)
 
 
+def noisy(data, seed=0):
+    rng = np.random.default_rng(seed)
+    x, u = (np.array(each) for each in (data.x, data.u))
+    x, u = (v + 0.01 * v.std(axis=(0, 1)) * rng.normal(size=v.shape) for v in (x, u))
+    return symidg.Demonstrations(x, u, data.t)
+
+
+def test_the_advised_sample_time_is_the_true_one_and_a_near_one_will_do():
+    data = HELD.runs(control.dlqr(*HELD.plant(), Q, 1)[0], rows=200, rows_per_hold=5)
+    assert "sample_time = 0.05 " in symidg.identify(one_player().compile(), data).players[0].message
+    (player,) = symidg.identify(one_player(sample_time=0.051).compile(), noisy(data)).players
+    assert_allclose(player.Q, Q, rtol=0.02, atol=1e-9)
+
+
+def test_a_long_hold_with_noise_on_it():
+    data = HELD.runs(control.dlqr(*HELD.plant(), Q, 1)[0], rows=4000, rows_per_hold=100)
+    result = symidg.identify(one_player(sample_time=0.05).compile(), noisy(data), verify=False)
+    assert result.players[0].findings == ("untested",)
+    assert_allclose(result.players[0].Q, Q, rtol=0.02, atol=1e-9)
+
+
+def test_a_slow_log_that_misses_the_updates_says_so():
+    fine = HELD.runs(control.dlqr(*HELD.plant(), Q, 1)[0], rows=200, rows_per_hold=2)
+    kept = [[run[::3] for run in each] for each in (fine.x, fine.u, fine.t)]
+    result = symidg.identify(one_player(sample_time=0.05).compile(), symidg.Demonstrations(*kept))
+    assert "misses the updates" in result.players[0].message and not result.corrections
+
+
+@pytest.mark.parametrize("weight", [30, 300])
+def test_a_loop_that_settles_in_a_few_steps(weight):
+    """Its past is a poor instrument, and its first rows look like glitches, resets and holds."""
+    a, b, q = np.array([[1, 0.5], [-0.2, 0.9]]), np.array([[0], [0.5]]), np.diag([weight, 1.0])
+    players = [symidg.Player("p", ["u"], cost_basis="diagonal")]
+    model = symidg.Game.from_matrices(a, b, players=players, dt=0.5).compile()
+    for seed in range(6):
+        data = Kind(a, [b], [], dt=0.5).runs(control.dlqr(a, b, q, 1)[0], 20, 20, seed=seed)
+        result = symidg.identify(model, noisy(data, seed), verify=False)
+        assert (result.players[0].findings, result.corrections) == (("untested",), ())
+        assert_allclose(result.players[0].Q[0, 0], weight, rtol=0.15)
+
+
+@pytest.mark.parametrize("noise", [False, True])
+def test_a_forgotten_discount_on_a_pendulum_is_not_passed_over(noise):
+    def pendulum(discount):
+        player = symidg.Player("p", ["u"], [0, 1], cost_basis="diagonal", value_basis="auto")
+        drift = ["v", "-2*sin(y) - 0.3*v"]
+        return symidg.Game("p", ["y", "v"], drift, [player], discount=discount).compile()
+
+    starts = [[1, 0], [0, 1], [-1, 1], [0.5, 1], [-0.8, -0.4], [0.6, -1]]
+    data = symidg.solve_nash(pendulum(0.5), [symidg.Cost([1], [4, 1])]).simulate(
+        starts, np.arange(0, 4, 0.02)
+    )
+    (player,) = symidg.identify(pendulum(0), noisy(data) if noise else data).players
+    assert player.findings == (("untested",) if noise else ("unexplained",))
+    assert ("could not show a discount" if noise else "Try discount = 0.4") in player.message
+
+
 def test_a_sampled_plant_follows_its_parameters():
     player = symidg.Player("p", ["u"], [0, 1], cost_basis="diagonal")
     game = symidg.Game(

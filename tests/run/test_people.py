@@ -97,6 +97,53 @@ def test_a_wrong_delay_is_a_finding(delay):
     assert "about 0.15 s" in player.message and 'delay = "estimate"' in player.message
 
 
+@cache
+def pendulum_runs():
+    """One disturbance drives it, so feedforward and delay make up for each other to first order.
+
+    With V = 3.75 y² + 3 y v + 2 v² + 16 (1 - cos y), its cost is 2.25 y² + 12 y sin y + 3 v².
+    """
+    paces, phases = np.random.default_rng(0).uniform(0.3, 5, (2, 6, 7))
+    t, late, step = np.arange(7500) * 0.002, 80, 0.002
+    push = 1.6 * np.sin(paces * t[:, None, None] + 2 * phases).sum(axis=-1)
+    x, u = np.zeros((len(t), 6, 2)), np.zeros((len(t) + late, 6))
+
+    def rates(state, k):
+        y, v = state.T
+        return np.column_stack([v, -4 * np.sin(y) - 0.5 * v + u[k] + push[k]])
+
+    for k in range(len(t) - 1):
+        u[k + late] = -x[k] @ [1.5, 2] - 0.3 * push[k]
+        slope = rates(x[k], k)
+        x[k + 1] = x[k] + step / 2 * (slope + rates(x[k] + step * slope, k + 1))
+    runs = np.dstack([x, u[: len(t)], push])[::5].swapaxes(0, 1)
+    runs[..., :3] += 0.01 * np.random.default_rng(1).normal(size=runs[..., :3].shape)
+    return symidg.Demonstrations(runs[..., :2], runs[..., 2:3], t[::5], runs[..., 3:])
+
+
+@pytest.mark.parametrize(
+    ("delay", "feedforward", "said"),
+    [
+        (0, ["dis"], "delay of about 0.16 s"),
+        ("estimate", [], "terms in dis"),
+        (0.16, ["dis"], "reproduces the policy"),
+    ],
+)
+def test_delay_and_feedforward_do_not_hide_each_other(delay, feedforward, said):
+    bases = ["y^2", "y*sin(y)", "v^2"], ["y^2", "y*v", "v^2", "1 - cos(y)"]
+    person = symidg.Player("p", ["u"], [0, 1], *bases[::-1], delay=delay, feedforward=feedforward)
+    drift = ["v", "-4*sin(y) - v/2 + dis"]
+    model = symidg.Game("arm", ["y", "v"], drift, [person], signals={"dis": 0}).compile()
+    (player,) = symidg.identify(model, pendulum_runs(), verify=False).players
+    assert said in player.message
+    assert (player.status == "ok") == (delay == 0.16)
+
+
+def test_a_delay_in_milliseconds_is_refused():
+    with pytest.raises(symidg.InputError, match="150 s is too long"):
+        symidg.identify(MASS.game(delay=150).compile(), MASS.data())
+
+
 def test_a_signal_that_is_not_fed_forward_is_named():
     model = model_of(feedforward=("1", "ahead(ref, 0.5)"))
     (player,) = symidg.identify(model, MASS.data(), verify=False).players
@@ -127,6 +174,7 @@ def test_what_was_not_recorded(data, within):
     result = symidg.identify(game.compile(), symidg.load_logs(game, tables), verify=False)
     assert result.ok
     assert_allclose(result.players[0].state_weights, MASS.q, rtol=within)
+    assert symidg.score(result, game.compile(), symidg.load_logs(game, tables)).controls["u"] > 0.8
 
 
 def test_an_unrecorded_control_may_be_left_out_of_arrays():

@@ -14,7 +14,7 @@ from symidg.present.plots.timeline import Timeline, dots
 from symidg.run.data.channels import Channels
 from symidg.run.data.reaction import as_seen, asked_by
 from symidg.run.data.recording import Piece
-from symidg.run.data.sample_time import held
+from symidg.run.data.sample_time import Sampling
 from symidg.run.data.saturation import Screen
 from symidg.run.results.result import Result
 from symidg.run.validate.replay import Replay, replay
@@ -114,7 +114,8 @@ def _residuals(subject: Subject) -> tuple[Channels, Array, Array]:
         Channels.of(subject.stretches, len(system.nominal)),
         system.program.sample_time,
     )
-    channels = as_seen(system, held(channels, period) if period else channels, delays, bool(period))
+    channels = Sampling.of(channels, period).held(channels) if period else channels
+    channels = as_seen(system, channels, delays, bool(period))
     channels = Screen.at_limits(system)(system, channels)
     fitted = asked_by(system, subject.result.policy_weights, feedforward, channels)
     return channels, fitted, np.where(channels.usable, channels.u - fitted, 0)

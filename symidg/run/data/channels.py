@@ -66,6 +66,8 @@ class Channels:
             speeds /= np.maximum((self.t[around + 1] - self.t[around]) / self.step, 1)
         resets = np.zeros(len(self.x), bool)
         resets[1 + at[speeds[1] > 3 * np.maximum(speeds[0], speeds[2])]] = True
+        # Such a step just after a start is the quick motion of that run.
+        resets &= (self.rows - self.first > 2) | self.cuts
         if not (resets > self.new_run).any():
             return self
         return replace(self, cuts=self.cuts | resets, new_run=self.new_run | resets)

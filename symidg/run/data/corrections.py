@@ -8,10 +8,11 @@ import numpy as np
 from symidg.arrays import Array, Flags
 from symidg.build.system import System
 from symidg.run.costs import Reaction
-from symidg.run.data import hold, sample_time
+from symidg.run.data import hold
 from symidg.run.data.channels import GAP, Channels
 from symidg.run.data.outliers import Sensors, without
 from symidg.run.data.reaction import as_seen
+from symidg.run.data.sample_time import Sampling
 from symidg.run.data.saturation import Screen, has_limits
 from symidg.run.data.timing import Lag
 from symidg.run.data.unrecorded import reconstructed
@@ -58,8 +59,7 @@ class Corrector:
     #: For each player, in seconds; by default as declared.
     delays: Array | None = None
     #: The declared sample time, unless the controls are seen not to keep to it.
-    sample_time: float = 0.0
-    head_start: float = 0.0
+    sampling: Sampling | None = None
 
     def __call__(self, system: System, raw: Channels) -> tuple[Channels, Array]:
         """The corrected channels, and the counts of ``clean``."""
@@ -81,8 +81,8 @@ class Corrector:
         for lag in self.lags:
             channels = _shifted(channels, lag)
         channels = reconstructed(system, channels)
-        if self.sample_time:
-            return sample_time.held(channels, self.sample_time)
+        if self.sampling:
+            return self.sampling.held(channels)
         for control, period in enumerate(self.holds):
             if period:
                 updated = hold.updates(channels, control, period)
@@ -94,15 +94,15 @@ class Corrector:
 
     def for_policy(self, system: System, aligned: Channels) -> Channels:
         """With each control beside the states and signals from which it was computed."""
-        held = (np.array(self.holds or 0) != 0) | bool(self.sample_time)
+        held = (np.array(self.holds or 0) != 0) | bool(self.sampling)
         channels = as_seen(system, aligned, self.delays_of(system), held)
-        if self.sample_time:
-            channels = sample_time.at_updates(channels, self.sample_time, self.head_start)
+        if self.sampling:
+            channels = self.sampling.at_updates(channels)
         return (self.screen or Screen.at_limits(system))(system, channels)
 
     def bounds(self, system: System) -> Array | None:
         """For the compiled pass: samples within these stay as they are. None if none would."""
-        altered = self.lags or any(self.holds) or self.sample_time or system.program.unrecorded
+        altered = self.lags or any(self.holds) or self.sampling or system.program.unrecorded
         if altered or has_limits(system) or self.sensors is None or self.moving is None:
             return None
         return np.append(self.sensors.bounds(self.moving), GAP)
@@ -114,7 +114,9 @@ class Corrector:
         """For each control, the mean rows of a hold; 0 if there is none."""
         periods = np.array(self.holds or [0] * channels.u.shape[1], float)
         for control in np.flatnonzero(periods == hold.IRREGULAR).tolist():
-            gaps = np.diff(channels.rows[hold.updates(channels, control, hold.IRREGULAR)] * 1.0)
+            at = np.flatnonzero(hold.updates(channels, control, hold.IRREGULAR))
+            gaps, within = np.diff(at), np.diff(channels.first[at]) == 0
+            gaps = gaps[within] if within.any() else gaps
             periods[control] = gaps[gaps <= 2 * np.median(gaps)].mean()
         return periods
 

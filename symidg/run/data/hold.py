@@ -29,8 +29,11 @@ def find_hold(channels: Channels, sensors: Sensors, control: int) -> int:
     if not rough.any():
         return 0
     smooth_leaves, best, least = np.mean(rough**2), 0, 1.0
-    longest = min(_LONGEST, int(np.median(channels.last - channels.first + 1)) // 6)
+    longest = int(np.median(channels.last - channels.first + 1)) // 6
     for period in range(2, longest + 1):
+        # A longer hold shows first as one of its divisors.
+        if period > _LONGEST and (not best or period % best):
+            continue
         leaves, errors = _left_by_phase(channels, u, period)
         own = np.arange(len(leaves)), leaves.argmin(axis=1)
         in_phase, average = leaves[own].sum(), leaves.mean(axis=1).sum()

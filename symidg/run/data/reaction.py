@@ -29,6 +29,20 @@ def check_timed(program: Program, channels: Channels) -> None:
             )
 
 
+def check_reach(program: Program, channels: Channels) -> None:
+    """A delay or a look ahead must lie within some run."""
+    spans = [each.delay or 0 for each in program.players] + [at for _, at in program.previews]
+    if channels.t is None or not program.timed:
+        return
+    longest = (channels.t[channels.last] - channels.t[channels.first]).max(initial=0)
+    if max(spans) > longest:
+        raise InputError(
+            f"A delay or look ahead of {max(spans):g} s is too long for these data, which are read "
+            f"in stretches of up to {longest:.3g} s. Give it in seconds, and check the unit of "
+            "time."
+        )
+
+
 def as_seen(
     system: System, channels: Channels, delays: Array, held: Flags | bool = False
 ) -> Channels:

@@ -48,6 +48,8 @@ class WeakForm:
     new_run: Flags
     #: For each control, whether it is known to stay as it is until the next row.
     held: Flags
+    #: The seconds by which such a control changes before the next row, for each step.
+    sooner: Array | float = 0.0
 
     @classmethod
     def of(cls, system: System, channels: Channels, held: Flags) -> "WeakForm | None":
@@ -98,16 +100,16 @@ class WeakForm:
             return np.asarray(self.motion - self.windows @ (self.rates[:-1] * self._steps))
         left = self.motion - self.mean(self.rates) - self.curvature
         for control in np.flatnonzero(self.held).tolist():
-            left += self.lateness(control) / 2
+            left += self.lateness(control, self._steps / 2 - self.sooner)
         return left
 
-    def lateness(self, control: int) -> Array:
-        """The residual that a control causes if it is logged one row late."""
+    def lateness(self, control: int, seconds: Array | None = None) -> Array:
+        """The residual that a control causes if it is logged so late; by default one row."""
         x, u = self.channels.x, self.channels.u
         moved = u[:-1].copy()
         moved[:, control] = u[1:, control]
         change = self.system.rates(x[:-1], moved) - self.rates[:-1]
-        return np.asarray(self.windows @ (change * self._steps))
+        return np.asarray(self.windows @ (change * (self._steps if seconds is None else seconds)))
 
     @property
     def unexplained(self) -> float:

@@ -143,6 +143,15 @@ class Conditions:
         )
         return self._together(self.weighted(hjb), np.zeros(len(self._observed)))
 
+    def discount_change(self, weights: Array) -> Array:
+        """How ``matrix @ weights`` changes with the discount, in continuous time."""
+        system = self.fit.points.system
+        index = system.program.controls[self.player.controls[0]].player
+        values: list[Array] = [np.zeros(len(each.value_basis)) for each in system.program.players]
+        values[index] = self.joined(weights)[self.layout.value_weights]
+        hjb = -system("value", self.x, np.concatenate(values))[:, index]
+        return self._together(self.weighted(hjb), np.zeros(len(self._observed)))
+
     def afresh(self) -> "Conditions":
         """As they were before any weights were known."""
         return replace(self, around=None)

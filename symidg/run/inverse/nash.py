@@ -75,6 +75,15 @@ class Solution:
         left = change - self.affine.left @ (self.affine.left.T @ change)
         return bool(np.linalg.norm(left) > 1e-6 * np.linalg.norm(change))
 
+    def noise_along(self, direction: Array) -> float:
+        """The part of the residual along a unit vector that the policy's error could cause."""
+        uncertainty = self.conditions.fit.uncertainty
+        return (
+            uncertainty.critical_norm(self._changes(uncertainty) @ direction)
+            if uncertainty
+            else 0.0
+        )
+
     def _critical_residual(self, absorbing: Array) -> float:
         """``absorbing`` has orthonormal columns, along which a residual does not count."""
         if (uncertainty := self.conditions.fit.uncertainty) is None:

@@ -27,7 +27,7 @@ from symidg.run.forward.stability import check_equilibrium
 from symidg.run.online import checkpoint
 from symidg.run.online.clock import Clock
 from symidg.run.online.history import History, Progress
-from symidg.run.online.options import Bounds, write_options
+from symidg.run.online.options import DIFFERENCED, Bounds, write_options
 from symidg.run.online.reference import ReferenceLearner
 from symidg.run.online.samples import converged
 
@@ -369,16 +369,16 @@ def _check_learnable(program: Program, native: bool) -> None:
     if program.reacts and not native:
         raise InputError(
             "The learner takes signals, delays and feedforward only in its compiled form. Leave "
-            "out "
-            'backend="casadi", or get a compiler with: pip install "symidg[compiler]"'
+            'out backend="casadi", or get a compiler with: pip install "symidg[compiler]"'
         )
     if program.estimate:
         message = (
             f"The learner does not estimate {', '.join(program.estimate)}; it keeps the values "
-            "that "
-            "the model has. Take them from identify."
+            "that the model has. Take them from identify."
         )
         warnings.warn(message, SymidgWarning, stacklevel=3)
+    if program.derivative_order:
+        warnings.warn(DIFFERENCED, SymidgWarning, stacklevel=3)
 
 
 def _check_rest(system: System) -> None:

@@ -16,6 +16,11 @@ from symidg.emit.learner_layout import DOUBLE, Role
 from symidg.errors import InputError, check_choice
 from symidg.run.costs import Reaction, checked_costs
 
+DIFFERENCED = (
+    "Noise on a column under rate(...) biases the learner's weights, by more than their intervals "
+    "show. Give it speeds from a sensor or an observer, or use identify, which has no such bias."
+)
+
 Bounds = Mapping[int | str, Mapping[str, tuple[float | None, float | None]]]
 
 _OF_ONE_LAW = {"forgetting_time": "rls"} | dict.fromkeys(

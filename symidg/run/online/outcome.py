@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from symidg.errors import SolveError
 from symidg.run.blas import one_blas_thread
 from symidg.run.collocation import Collocation, domain_box, quasi_random
 from symidg.run.linear import explained_failures
+from symidg.run.online.options import DIFFERENCED
 from symidg.run.online.samples import Record, converged
 from symidg.run.policy.estimator import (
     Canonical,
@@ -70,14 +72,18 @@ def result_of(model: Model, state: State, verify: bool, tolerance: float) -> Res
     if (check := result.verification) and not check.failure:
         reason = "A learner keeps no samples, so none were replayed."
         result = replace(result, verification=replace(check, failure=reason))
-    return replace(result, players=tuple(map(_with_caveats, found, converged(state))))
+    return replace(
+        result, players=tuple(map(partial(_with_caveats, system), found, converged(state)))
+    )
 
 
-def _with_caveats(player: PlayerResult, settled: bool) -> PlayerResult:
+def _with_caveats(system: System, player: PlayerResult, settled: bool) -> PlayerResult:
     """An estimate that is ok was not tested for much, and may be a passing one."""
     if player.status != "ok":
         return player
     message = f"{player.message} {_UNCHECKED}"
+    if system.program.derivative_order:
+        message += f" {DIFFERENCED}"
     if not settled:
         message += " The learner has not converged: more samples may still move this estimate."
     return replace(

@@ -13,7 +13,7 @@ from symidg.run.costs import Reaction
 from symidg.run.data.channels import Channels
 from symidg.run.linear import least_squares, whitener
 from symidg.run.policy.trials import Trial
-from symidg.run.uncertainty import half_widths
+from symidg.run.uncertainty import critical_norm, half_widths
 
 #: No delay is sought beyond these seconds or, on a slow log, these rows.
 _LONGEST, _LONGEST_ROWS = 1.0, 20
@@ -55,9 +55,31 @@ def with_delays(trial: Trial) -> tuple[Trial, list[Delay]]:
     return trial, delays
 
 
-def _estimate(trial: Trial, index: int) -> Delay:
+def retried(trial: Trial, index: int) -> Delay | None:
+    """A player's delay as it is, unless that is significantly off; None if it does not show."""
+    seconds, found = float(trial.delays[index]), _step(trial, index)
+    best = _search(trial.with_delay(index, 0), index, int(longest_delay(trial.aligned)))
+    if found is not None and abs(best * trial.aligned.step - seconds) <= _reach(trial, seconds):
+        change, errors, freedom = found
+        if abs(max(change, -seconds)) <= critical_norm(errors, freedom):
+            return Delay(seconds, float(np.linalg.norm(errors)), (seconds, seconds), True)
+    delay = _estimate(trial, index, best)
+    if not delay.shown:
+        return None
+    freedom = trial.fit.uncertainty.freedom if trial.fit.uncertainty else np.inf
+    off = abs(delay.seconds - seconds) > critical_norm(np.array([[delay.error]]), freedom)
+    return delay if off else delay._replace(seconds=seconds)
+
+
+def _reach(trial: Trial, seconds: float) -> float:
+    """How far one step can be trusted."""
+    return max(2 * trial.aligned.step, seconds / 4)
+
+
+def _estimate(trial: Trial, index: int, best: float | None = None) -> Delay:
+    """``best`` is what ``_search`` finds."""
     step, longest = trial.aligned.step, int(longest_delay(trial.aligned))
-    best = _search(trial.with_delay(index, 0), index, longest)
+    best = _search(trial.with_delay(index, 0), index, longest) if best is None else best
     unknown = Delay(best * step, 0, (0, longest * step), False)
     seconds, damping, previous = best * step, 1.0, 0.0
     for _ in range(_MOST_STEPS):
@@ -65,7 +87,7 @@ def _estimate(trial: Trial, index: int) -> Delay:
             return unknown
         change, errors, freedom = found
         damping /= 2 if change * previous < 0 else 1  # the start of a run puts a kink at the delay
-        reach = max(2 * step, seconds / 4)
+        reach = _reach(trial, seconds)
         moved = max(seconds + float(np.clip(damping * change, -reach, reach)), 0.0)
         seconds, previous, done = moved, change, abs(moved - seconds)
         if done < 0.1 * np.linalg.norm(errors) + 1e-4 * step:

@@ -34,11 +34,10 @@ class Canonical:
     @classmethod
     def of(cls, fit: Regression, rows: Array) -> "Canonical":
         white = fit.whitener
-        size, rank = white.shape
+        rank = white.shape[1]
         if fit.exact or not rank:  # the terms are their own instruments
             return cls(white, white, np.ones(rank), fit.weights, white[:, :0])
-        whitened = np.hstack([rows[:, :size] @ white, rows[:, size:-1] @ white, rows[:, -1:]])
-        top = triangular(whitened)[:rank] / np.sqrt(fit.count)
+        top = _on_instruments(fit, rows)
         left, correlations, right = np.linalg.svd(top[:, rank:-1])
         squares = correlations**2
         strong = squares * fit.count > DOUBLE.strong_instrument * (1 - squares)
@@ -46,6 +45,26 @@ class Canonical:
         weights = terms[:, strong] @ (left.T @ top[:, -1] / correlations)
         instruments = white @ np.linalg.lstsq(top[:, :rank], left, rcond=None)[0]
         return cls(terms[:, strong], instruments, correlations, weights, terms[:, ~strong])
+
+
+def _on_instruments(fit: Regression, rows: Array) -> Array:
+    """The whitened instruments and terms, and the control, in an orthonormal basis of the first."""
+    white = fit.whitener
+    size, rank = white.shape
+    whitened = np.hstack([rows[:, :size] @ white, rows[:, size:-1] @ white, rows[:, -1:]])
+    return np.asarray(triangular(whitened)[:rank] / np.sqrt(fit.count))
+
+
+def worth_instruments(fit: Regression, rows: Array) -> bool:
+    """Whether they add less variance than the bias that they could remove, squared.
+
+    They do not in a loop that settles in a few rows, where the past says little of the present.
+    """
+    if not (rank := len(fit.strengths)):
+        return True
+    weakest = np.linalg.svd(_on_instruments(fit, rows)[:, rank:-1], compute_uv=False)[-1]
+    # Where noise may be much of a direction, only instruments can tell.
+    return bool(fit.noise_share > 0.25 or (1 + fit.count * fit.noise_share**2) * weakest**2 > 1)
 
 
 def least_squares_fit(points: Collocation, factors: Factors, visited: Array) -> PolicyFit:

@@ -15,7 +15,7 @@ from symidg.run.data.bundles import bundled
 from symidg.run.data.channels import Channels
 from symidg.run.data.corrections import Correction, Corrector
 from symidg.run.data.parameters import Parameters
-from symidg.run.data.reaction import check_timed
+from symidg.run.data.reaction import check_reach, check_timed
 from symidg.run.data.recording import Part
 from symidg.run.data.weak_form import WeakForm
 from symidg.run.policy.delay import Delay, with_delays
@@ -56,6 +56,7 @@ class Evidence:
     plain_weights: Array
     delays: Sequence[Delay]
     parameters: Parameters
+    trial: Trial
     #: Fits the terms of another system to the corrected excerpt, or if told so to all the data.
     refit: Callable[[Collocation, bool], tuple[PolicyFit, "Evidence"]]
 
@@ -82,6 +83,7 @@ def fit_policy(
 
     program, raw = system.program, found.excerpt.channels(len(system.nominal))
     check_timed(program, raw)
+    check_reach(program, raw)
 
     def points_in(system: System, extent: Array) -> Collocation:
         box = domain_box(system, extent)
@@ -131,19 +133,20 @@ def fit_policy(
             moments = Moments.of(others.system, again.channels, curved)
         refitted = estimate(others, moments, fit.visited)
         refitted = with_doubts(refitted, again, trial.dynamics, delay_errors)
-        return refitted, replace(evidence, instruments=curved)
+        return refitted, replace(evidence, instruments=curved, trial=again)
 
     evidence = Evidence(
         found.samples,
         trial.channels,
         instruments,
         trial.dynamics,
-        None if trial.corrector.sample_time else trial.corrector.periods(trial.cleaned),
+        None if trial.corrector.sampling else trial.corrector.periods(trial.cleaned),
         tuple(trial.corrector.describe(system, trial.cleaned, counts)),
         noise,
         plain_weights,
         delays,
         parameters,
+        trial,
         refit,
     )
     return fit, evidence

@@ -48,6 +48,8 @@ class Instruments:
     #: noise.
     first_stages: Mapping[int, Array] = field(default_factory=dict)
     fold_seconds: float = 1.0
+    #: Whether some control does without them although noise may bias it, since they are too weak.
+    dropped: bool = False
 
     @classmethod
     def none(cls, system: System) -> "Instruments":
@@ -64,7 +66,7 @@ class Instruments:
         needed = np.array([trajectory and not each.unbiased for each in plain])
         found = cls(trajectory, needed, np.zeros(system.program.policy_size))
         if order and needed.any():
-            window = _window(system, channels) if channels.usable.mean() > 0.5 else 0
+            window = smoothing_window(system, channels) if channels.usable.mean() > 0.5 else 0
             found = replace(found, window=window, gap=2 * (window + order))
         if not (needed.any() and channels.signals.any() and channels.t is not None):
             return found
@@ -226,7 +228,7 @@ class Instruments:
         return np.asarray(found * np.sin(np.minimum(5 * to_edge, 1) * np.pi / 2)[:, None] ** 2)
 
 
-def _window(system: System, channels: Channels) -> int:
+def smoothing_window(system: System, channels: Channels) -> int:
     """About the rows in which the liveliest state changes by a quarter of its size."""
     rows = DOUBLE.instrument_rows
     slow = channels.past_mean(system.offsets(channels.x), rows)

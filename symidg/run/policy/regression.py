@@ -68,7 +68,12 @@ class Regression:
 
         The bias goes with the square of the noise's share in the weakest direction.
         """
-        return self.exact or 3 * self.residual * self._spread * self.count**0.5 <= self.size
+        return self.exact or 3 * self.noise_share * self.count**0.5 <= 1
+
+    @property
+    def noise_share(self) -> float:
+        """The most of the weakest direction (RMS) that can be noise on the states."""
+        return self.residual * self._spread / (self.size or 1)
 
     @property
     def _spread(self) -> float:

@@ -18,7 +18,12 @@ from symidg.run.data.parameters import Parameters, estimate_parameters
 from symidg.run.data.saturation import Screen, between_extremes, has_limits
 from symidg.run.data.timing import Lag, control_lag, speed_lags
 from symidg.run.data.weak_form import WeakForm
-from symidg.run.policy.estimator import estimate, least_squares_fit, with_attenuation
+from symidg.run.policy.estimator import (
+    estimate,
+    least_squares_fit,
+    with_attenuation,
+    worth_instruments,
+)
 from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.instruments import Instruments
 from symidg.run.policy.moments import Moments
@@ -73,7 +78,13 @@ class Trial:
 
     @cached_property
     def instruments(self) -> Instruments:
-        return Instruments.of(self.points.system, self.channels, self.plain.regressions)
+        system, plain = self.points.system, self.plain.regressions
+        found = Instruments.of(system, self.channels, plain)
+        if system.program.reacts or found.gap or not found.needed.any():
+            return found
+        rows = Moments.of(system, self.channels, found).instrumented
+        needed = found.needed & [*map(worth_instruments, plain, rows)]
+        return replace(found, needed=needed, dropped=bool((needed != found.needed).any()))
 
     @cached_property
     def fit(self) -> PolicyFit:
@@ -91,13 +102,27 @@ class Trial:
     def dynamics(self) -> WeakForm | None:
         if self.cleaned.t is None or not self.instruments.trajectory:
             return None
-        system, channels, period = self.points.system, self.aligned, self.corrector.sample_time
+        system, channels, sampling = self.points.system, self.aligned, self.corrector.sampling
+        period = system.program.sample_time
         if system.program.discrete:
-            channels = sample_time.one_row_for_each(channels, system.program.sample_time)
-            if abs(channels.step / system.program.sample_time - 1) > 0.02:
-                return None
-        held: Flags = (self.corrector.periods(self.cleaned) > 0) | (period > channels.step / 2)
-        return WeakForm.of(system, channels, held)
+            channels = sample_time.one_row_for_each(channels, period)
+            return (
+                None
+                if abs(channels.step / period - 1) > 0.02
+                else WeakForm.of(system, channels, self._held)
+            )
+        if sampling is None:
+            return WeakForm.of(system, channels, self._held)
+        if channels.step > 1.02 * period:  # the controls changed unseen between the rows
+            return None
+        form = WeakForm.of(system, channels, self._held)
+        return form and replace(form, sooner=sampling.updates(channels)[1][1:, None])
+
+    @property
+    def _held(self) -> Flags:
+        return np.asarray(
+            (self.corrector.periods(self.cleaned) > 0) | bool(self.corrector.sampling)
+        )
 
 
 def exact_but_for_limits(trial: Trial) -> bool:
@@ -126,7 +151,17 @@ def without_outliers_and_holds(points: Collocation, raw: Channels) -> Trial:
         else find_hold(cleaned, sensors, k)
         for k, control in enumerate(system.program.controls)
     )
-    return Trial(points, replace(corrector, holds=holds), cleaned)
+    trial = Trial(points, replace(corrector, holds=holds), cleaned)
+    if max(holds) <= 0:
+        return trial
+    # A quick swing can look like a stair, but the policy then explains the changes within it.
+    unheld = trial.but(holds=tuple(min(each, 0) for each in holds))
+    spoilt = rms(cleaned.u - trial.aligned.u, axis=0) > _WORSE * unheld.plain.left_over
+    return trial.but(
+        holds=tuple(
+            0 if each > 0 and bad else each for each, bad in zip(holds, spoilt, strict=True)
+        )
+    )
 
 
 def with_sample_time(trial: Trial) -> Trial:
@@ -140,10 +175,12 @@ def with_sample_time(trial: Trial) -> Trial:
     )
     if channels.t is None or (abs(found[found > 0] / declared - 1) > sample_time.ALIKE).any():
         return trial
-    if not sample_time.jumps_at(channels, sample_time.updates(channels, seconds)[0]):
+    sampling = sample_time.Sampling.of(channels, seconds, found[found > 0].tolist())
+    if not sampling.shows_in(channels):
         return trial
-    sooner = sample_time.head_start(trial.points.system, trial.cleaned, seconds)
-    return trial.but(holds=(), sample_time=seconds, head_start=sooner)
+    return trial.but(
+        holds=(), sampling=sampling.with_head_start(trial.points.system, trial.cleaned)
+    )
 
 
 def _spoilt(raw: Trial, sound: Flags) -> bool:
@@ -198,7 +235,11 @@ def screened(trial: Trial) -> Trial:
 
 
 def with_doubts(
-    fit: PolicyFit, trial: Trial, dynamics: WeakForm | None, delay_errors: Array
+    fit: PolicyFit,
+    trial: Trial,
+    dynamics: WeakForm | None,
+    delay_errors: Array,
+    attenuation: bool = True,
 ) -> PolicyFit:
     """With the errors that the jackknife cannot see: of lags, delays and coloured state noise."""
     channels, lags = trial.channels, trial.corrector.lags
@@ -226,12 +267,18 @@ def with_doubts(
         ]
         fit = replace(fit, feedforward=fed._replace(errors=np.vstack([fed.errors, *more])))
 
+    fit = replace(fit, uncertainty=doubt)
+    return _with_shared_noise(fit, trial, dynamics) if attenuation else fit
+
+
+def _with_shared_noise(fit: PolicyFit, trial: Trial, dynamics: WeakForm | None) -> PolicyFit:
+    channels = trial.channels
     left = channels.u - fit.asked(channels)
     kept = [each[usable] for each, usable in zip(left.T, channels.usable.T, strict=True)]
     # White noise has steps of twice its own mean square; the instruments share the rest.
     white = [np.diff(each) @ np.diff(each) / 2 / (each @ each or 1) for each in kept]
     share = 1 - np.array(white) * trial.instruments.needed
     # Such noise would also keep the states from following the dynamics.
-    most = dynamics.unexplained if dynamics else np.inf
+    most = dynamics.unexplained if dynamics and not trial.instruments.dropped else np.inf
     shared = np.clip(share, 0, 1) * fit.left_over**2
-    return with_attenuation(replace(fit, uncertainty=doubt), shared, most)
+    return with_attenuation(fit, shared, most)

@@ -28,6 +28,8 @@ class Model:
     errors: Array
     #: The RMS of the smoothed residual, with each cluster predicted from the others.
     leaves: float
+    #: And of the residual as it is.
+    scatter: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,7 @@ class Extensible:
         weights, errors = (each[..., 0] for each in found)
         without = np.repeat(weights - errors, np.diff(clusters.edges, append=len(terms)), axis=0)
         left = self.effort - np.einsum("ij,ij->i", terms, without)
-        return Model(weights, errors, self.smoothed_size(left))
+        return Model(weights, errors, self.smoothed_size(left), float(rms(left[self.usable])))
 
     def smoothed_size(self, values: Array) -> float:
         """The RMS of their means over short blocks."""
@@ -80,14 +82,16 @@ class Extensible:
 
     def cause(self, code: str, model: Model, size: float, seen: str, remedy: str) -> Cause:
         """With the policy that ``model`` finds."""
-        place, count = self.layout.policy, len(self.fit.regressions[self.index].strengths)
-        white = self.fit.regressions[self.index].whitener
+        regression = self.fit.regressions[self.index]
+        place, count, white = self.layout.policy, len(regression.strengths), regression.whitener
         change = np.zeros(len(self.fit.weights))
         change[place] = white @ (model.weights[:count] - self.base.weights[:count])
         errors = np.zeros((len(model.errors), len(change)))
         errors[:, place] = model.errors[:, :count] @ white.T
         uncertainty = Uncertainty.of(errors, self._clusters.freedom, 0 * change)
-        excused = size * self.size <= self._rounding + self._curvature
+        # Without instruments, noise on the states bends the fit by up to its own size.
+        bare = not (self.evidence.instruments.needed[self.index] or regression.unbiased)
+        excused = size * self.size <= self._rounding + self._curvature + bare * model.scatter
         return Cause(code, seen, remedy, change, uncertainty, self.layout.player, excused=excused)
 
     def instrument(self, terms: Array) -> Array:

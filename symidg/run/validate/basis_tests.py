@@ -11,12 +11,10 @@ from symidg.run.approximate.search import Approximation, approximations, needs_m
 from symidg.run.inverse.nash import Solution
 from symidg.run.policy.fitting import Evidence
 from symidg.run.uncertainty import critical_norm
-from symidg.run.validate.findings import Finding, how_far, relative
+from symidg.run.validate.findings import WRONG, Finding, how_far, relative
 
 #: The check of a declared basis stops after so many degrees, or at the first with more terms.
 _DEGREES, _QUICK = 3, 100
-#: An automatic basis that may leave a weight this far off, and beyond its interval, has failed.
-_UNSETTLED = 0.1
 _REMEDY = "Keep to samples nearer to the equilibrium, or declare terms that suit the game."
 
 
@@ -71,7 +69,7 @@ def _automatic_basis(found: Approximation, index: int) -> Basis:
     widths = _half_widths(solution)
     left = np.where(abs(found.remaining(index)) > widths, found.remaining(index), 0)
     findings = []
-    if relative(solution, left).max() > _UNSETTLED:
+    if relative(solution, left).max() > WRONG:
         far = how_far(solution, left, "could")
         findings.append(Finding("value_basis", f"{caveat} {far} {_REMEDY}"))
     return Basis(findings, caveat, abs(change), found.policy_change)
@@ -128,6 +126,7 @@ def _compare(solution: Solution, richer: Approximation, index: int, tolerance: f
     far = how_far(solution, _move(solution, other))
     # If the cost fails in both bases, its terms may be to blame, and its own test will say so.
     fits = other.explains(tolerance + richer.policy_change + other.hjb_residual)
+    fits &= other.hjb_residual < solution.hjb_residual / 2
     if not (far and (fits or solution.explains(tolerance))):
         return Basis()
     seen = (

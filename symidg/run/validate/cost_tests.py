@@ -9,6 +9,7 @@ import numpy as np
 from symidg.arrays import Array
 from symidg.run.inverse.nash import Solution, solve_nash_costs
 from symidg.run.validate.basis_tests import Basis
+from symidg.run.validate.discount import Discount
 from symidg.run.validate.findings import Finding, how_far
 
 #: Gives the terms that a cost basis lacks, and whether they are enough.
@@ -18,6 +19,7 @@ Search = Callable[[], tuple[tuple[str, ...], bool]]
 _ARRIVED = 1e-2
 #: The forward solution may be this many times as far from the policy as one step of improvement.
 _FORWARD = 3.0
+_KINDS = 'So might another kind of cost: a discount, or the terms "cross" or "full_R".'
 _GUESSES = (
     'Check the dynamics, or try cost_basis = "auto", a larger value basis or a smaller domain. If '
     "the bases are meant as an approximation, raise the tolerance."
@@ -49,6 +51,10 @@ class CostTest:
         )
         return found if found.explains(self.tolerance) else None
 
+    @cached_property
+    def discount(self) -> Discount | None:
+        return Discount.of(self.solution, self.tolerance)
+
     @property
     def maximises(self) -> bool:
         """Whether that cost rewards the state's deviation, as an opponent's does."""
@@ -71,11 +77,15 @@ class CostTest:
         )
         named = ", ".join(terms) if sum(map(len, terms)) < 150 else "the result's missing_terms"
         found = []
+        if search and self.discount and self.discount.shown:
+            seen += f" {self.discount.advice} It may be something else, though."
         if self.signed is not None:
             found.append(Finding("signs", f"{seen} {self._negative(self.signed)}"))
             seen = "It may also lack terms."
         if terms and enough:
-            cure = f'Adding {named} to the cost basis cures it, as does cost_basis = "auto".'
+            cure = (
+                f'Adding {named} to the cost basis cures it, as does cost_basis = "auto". {_KINDS}'
+            )
             found.append(Finding("cost_basis", f"{seen} {cure}"))
         elif not found:
             helps = f"Adding {named} to the cost basis cures much of it. " if terms else ""
@@ -99,6 +109,11 @@ class CostTest:
                 "gains, so a cost of the wrong kind (with a discount, a cross term or cooperation) "
                 "would fit as well. The weights are right only if the declared kind is.",
             )
+        elif self.discount and self.discount.shown:
+            seen = f"The closest cost leaves {figures(solution, self.gap)}, which is no noise."
+            yield Finding("unexplained", f"{seen} {self.discount.advice}")
+        elif self.discount and self.discount.hidden:
+            yield Finding("untested", self.discount.caution)
 
     def _negative(self, signed: Solution) -> str:
         conditions = signed.conditions

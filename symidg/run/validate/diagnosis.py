@@ -61,7 +61,9 @@ def judge(
     tolerated = solution.excess + test.basis.error
     for cause in causes:
         if finding := cause.finding(solution, index):
-            findings.append(finding)
+            findings += (
+                [] if any(each.message.startswith(cause.seen) for each in findings) else [finding]
+            )
         else:
             tolerated += abs(cause.move(solution))
     lack = lack_of_excitation(solution)
@@ -95,7 +97,7 @@ _UNSTABLE = Finding(
     "unstable",
     "The fitted policies do not stabilise the declared dynamics, so they are optimal for no cost. "
     "Check the model, the signs and units of the columns, and whether a control saturates (declare "
-    "control_limits).",
+    "control_limits). Only with a discount may an optimal loop grow.",
 )
 
 

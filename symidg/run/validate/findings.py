@@ -34,6 +34,8 @@ STATUSES: dict[str, Status] = {
 
 #: A weight that moves by less than this share of itself has not moved in practice.
 PRACTICAL = 0.02
+#: One that is off by this share, and beyond its interval, is wrong.
+WRONG = 0.1
 #: A weight that makes up less than this share of the running cost is judged as if it made up this.
 _LEAST_SHARE = 0.1
 

@@ -7,6 +7,7 @@ import numpy as np
 from symidg.arrays import Array, rms
 from symidg.derive.program import Program
 from symidg.run.data.channels import Channels
+from symidg.run.data.sample_time import misses_updates
 from symidg.run.data.timing import control_lag
 from symidg.run.linear import least_squares
 from symidg.run.policy.fit import PolicyFit
@@ -47,9 +48,25 @@ def plant_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Iterat
             )
     if form is not None:
         yield from _off_nominal(fit, form.channels)
-    if evidence.holds is None or evidence.channels.t is None:
-        return
-    periods = holds * evidence.channels.step
+    if misses_updates(evidence.channels, declared):
+        step = evidence.channels.step
+        yield Cause(
+            "sampling",
+            f"The log has a row every {step:.3g} s and so misses the updates, every {declared:g} "
+            "s: "
+            "most of its controls are older than its states.",
+            "Log at the sample time, or faster.",
+            _continuous_design(fit, np.full(len(names), -declared)) - fit.weights,
+            None,
+            certain=True,
+        )
+    elif evidence.holds is not None and evidence.channels.t is not None:
+        yield from _holds(fit, holds * evidence.channels.step, lag is not None)
+
+
+def _holds(fit: PolicyFit, periods: Array, inferred: bool) -> Iterator[Cause]:
+    """``inferred`` ones show only through the dynamics."""
+    declared, names = fit.points.system.program.sample_time, fit.points.system.program.control_names
     if declared:
         how = f"held for {periods.max():.3g} s" if periods.any() else "not held"
         yield Cause(
@@ -59,16 +76,20 @@ def plant_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Iterat
             _continuous_design(fit, periods - declared) - fit.weights,
             fit.uncertainty,
         )
-    elif holds.any():
+    elif periods.any():
         held = ", ".join(name for name, period in zip(names, periods, strict=True) if period)
-        how = "acts as if it were held" if lag is not None else "is held"
+        how = "acts as if it were held" if inferred else "is held"
         yield Cause(
             "sampling",
             f"{held} {how} for {periods.max():.2g} s, so its gain may have been designed in "
             "discrete time.",
             f"If so, add sample_time = {periods.max():.3g} to the game. These weights are right "
             "only for a design in continuous time"
-            + (", and only if the states were not logged later than the controls." if lag else "."),
+            + (
+                ", and only if the states were not logged later than the controls."
+                if inferred
+                else "."
+            ),
             _continuous_design(fit, periods) - fit.weights,
             fit.uncertainty,
         )

@@ -17,6 +17,7 @@ from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.fitting import Evidence
 from symidg.run.validate.added_terms import Extensible, Model, Test
 from symidg.run.validate.findings import Cause
+from symidg.run.validate.reaction_tests import can_test_reaction, reaction_causes
 
 #: The knots on either side of a gain that varies slowly, and of one that varies quickly.
 _KNOTS = (2, 8)
@@ -33,6 +34,7 @@ def policy_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Itera
     if fit.exact:
         return
     terms = evidence.instruments.terms(fit.points.system, evidence.channels)
+    tested: set[int] = set()
     for index, regression in enumerate(fit.regressions):
         control = Extensible(fit, evidence, index, terms, tolerance)
         too_few = np.count_nonzero(control.usable) <= 4 * (len(regression.weights) + 2 * _KNOTS[-1])
@@ -41,8 +43,9 @@ def policy_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Itera
         offset = _offset(control)
         if offset.significant:
             yield offset.cause
+        driven = can_test_reaction(evidence.trial, index)
         trials = [
-            *_delay(control),
+            *(() if driven else _delay(control)),
             *_saturation(control),
             *_chatter(control),
             *_varying_gain(control),
@@ -50,8 +53,13 @@ def policy_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Itera
         ]
         best = min(trials, key=lambda trial: trial.leaves)
         better = best.leaves < offset.leaves or not offset.significant
-        if better and any(trial.significant for trial in trials):
-            yield best.cause
+        found = [best.cause] if better and any(trial.significant for trial in trials) else []
+        limited = any(each.code == "saturation" for each in found)
+        if driven and not limited and control.layout.player not in tested:
+            tested.add(control.layout.player)
+            # A wrong delay also looks like a gain that varies.
+            found = [*reaction_causes(evidence.trial, control.layout.player, tolerance)] or found
+        yield from found
 
 
 def _trial(

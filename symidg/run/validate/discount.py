@@ -1,0 +1,78 @@
+"""Test the discount. Other weights nearly make up for it, so a small residual may hide much."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from symidg.arrays import Array
+from symidg.run.inverse.nash import Solution
+from symidg.run.validate.findings import WRONG, how_far, relative
+
+#: A discount explains a residual if it leaves this share, since it is fitted only to first order.
+_LEFT = 0.25
+#: It is untested if allowing for it would make some interval this many times as wide.
+_WIDER = 5.0
+
+
+class Discount(NamedTuple):
+    solution: Solution
+    #: The change that fits best, and how far noise and the tolerance let it be off.
+    change: float
+    bound: float
+    explains: bool
+    #: How the weights move with it.
+    slope: Array
+
+    @classmethod
+    def of(cls, solution: Solution, tolerance: float) -> "Discount | None":
+        """None where the weights make up for it altogether, and in discrete time."""
+        conditions, left = solution.conditions, solution.affine.left
+        if conditions.fit.points.system.program.sample_time:
+            return None
+        whole = conditions.discount_change(solution.weights)
+        effect, residual = (
+            each - left @ (left.T @ each) for each in (whole, conditions.matrix @ solution.weights)
+        )
+        if not (size := float(np.linalg.norm(effect))) > 1e-6 * np.linalg.norm(whole):
+            return None
+        change = float(-effect @ residual) / size**2
+        allowed = tolerance + solution.allowance
+        rest = np.linalg.norm(residual + change * effect)
+        explains = bool(rest <= allowed + _LEFT * np.linalg.norm(residual))
+        bound = (tolerance + solution.noise_along(effect / size)) / size
+        return cls(solution, change, bound, explains, solution.affine.shift(whole))
+
+    @property
+    def rate(self) -> float:
+        return self.solution.conditions.fit.points.system.program.discount + self.change
+
+    @property
+    def shown(self) -> bool:
+        """Whether the data call for another one, with which some weight is far off."""
+        significant = self.explains and abs(self.change) > self.bound and self.rate > -self.bound
+        return significant and self._matters(self.change, 1)
+
+    @property
+    def hidden(self) -> bool:
+        return self._matters(self.bound, _WIDER)
+
+    @property
+    def advice(self) -> str:
+        far, rate = how_far(self.solution, self.change * self.slope), max(self.rate, 0)
+        return f"A discount of about {rate:.2g} explains it. {far} Try discount = {rate:.2g}."
+
+    @property
+    def caution(self) -> str:
+        far = how_far(self.solution, self.bound * self.slope)
+        return (
+            "The cost reproduces the policy, but that is a weak test: the data could not show a "
+            f"discount that is off by {self.bound:.2g}. {far} The weights are right only if the "
+            "declared kind of cost is."
+        )
+
+    def _matters(self, change: float, widths: float) -> bool:
+        move, doubt = change * self.slope, self.solution.conditions.fit.uncertainty
+        beyond = abs(move) > (widths * self.solution.half_widths(doubt) if doubt else 0)
+        return bool(
+            relative(self.solution, move * beyond * self.solution.affine.pinned).max() > WRONG
+        )
