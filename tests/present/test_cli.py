@@ -11,6 +11,8 @@ import support
 from numpy.testing import assert_allclose
 from support import PAPER_FILE
 
+from symidg import load_game
+
 COSTS = {
     "players": [
         {"name": "second", "control_weights": [1, 1], "state_weights": [1, 0, 1]},
@@ -42,7 +44,7 @@ def test_inspect(cli):
 
 
 def test_identify_prints_and_saves_the_same_document(cli, folder):
-    symidg.load_game(PAPER_FILE).compile()  # or a busy machine shows the progress
+    load_game(PAPER_FILE).compile()  # or a busy machine shows the progress
     code, out, err = cli(
         "identify", PAPER_FILE, "log.csv", "--json", "-o", "result.json", "--threads", 2
     )
