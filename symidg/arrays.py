@@ -1,6 +1,7 @@
 """Turn what users pass into float arrays, or say what is wrong with it."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,39 @@ def frozen(values: ArrayLike) -> Array:
 
 def triangular(rows: Array) -> Array:
     """The factor R of ``rows`` = QR: fewer rows, with the same norm for every combination."""
-    return np.asarray(np.linalg.qr(rows, mode="r"))
+    from scipy.linalg import lapack
+
+    count, width = rows.shape
+    if not (count and width):
+        return np.empty((0, width))
+    # The blocked form works in matrix products, and is several times as quick on large arrays.
+    if count * width > 4096 and count >= width > 1:
+        factor = lapack.dgeqrt(min(width, 32), rows)[0][:width]
+    else:
+        factor = lapack.dgeqrf(rows)[0][:width]
+    return np.asarray(factor * _upper(*factor.shape))
+
+
+@lru_cache(maxsize=64)
+def _upper(rows: int, columns: int) -> Flags:
+    return np.arange(rows)[:, None] <= np.arange(columns)
+
+
+def beside(*blocks: Array) -> Array:
+    """Columns and matrices side by side, column by column in memory: NumPy is slow along rows."""
+    parts = [each[:, None] if each.ndim == 1 else each for each in blocks]
+    out = np.empty((len(parts[0]), sum(each.shape[1] for each in parts)), order="F")
+    return np.concatenate(parts, axis=1, out=out)
+
+
+def combined(columns: Array, weights: Array) -> Array:
+    """``columns @ weights``, column by column in memory."""
+    return (weights.T @ columns.T).T
+
+
+def rows_at(values: NDArray[Any], rows: Indices) -> NDArray[Any]:
+    """``values[rows]``, column by column in memory."""
+    return values.T.take(rows, axis=-1).T
 
 
 def rms(values: Array, axis: int | None = None) -> Array:

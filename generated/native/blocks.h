@@ -5,6 +5,19 @@
 /* A kernel takes SLICE rows between prefetches. */
 enum { SLICE = 32 };
 
+/* The values `n` rows before `now`, which lies at `address` and follows `last`. The widest vectors
+ * are shuffled, since every load that is not aligned would straddle two cache lines. */
+#if LANES == 8
+#define BACK(n) 8 - n, 9 - n, 10 - n, 11 - n, 12 - n, 13 - n, 14 - n, 15 - n
+#ifdef __clang__
+#define earlier(n, last, now, address) __builtin_shufflevector(last, now, BACK(n))
+#else
+#define earlier(n, last, now, address) __builtin_shuffle(last, now, (long long __attribute__((vector_size(64)))){BACK(n)})
+#endif
+#else
+#define earlier(n, last, now, address) ((void)(last), load((address) - n))
+#endif
+
 static ptrdiff_t least_of(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
 static ptrdiff_t round_up(ptrdiff_t count, ptrdiff_t unit) { return (count + unit - 1) / unit * unit; }
 

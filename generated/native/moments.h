@@ -5,27 +5,51 @@
 /* An instrument is the mean of PAST rows. A block begins HALO rows early, so that it has them. */
 enum { PAST = 8, HALO = 16 };
 
-/* Takes out the mean that noise adds to a curved term; `middle` is the term between two rows. */
-static void uncurve(double *term, double *middle, double share, ptrdiff_t count)
+/* Each row's mean with the row before. */
+static void midway(double *values, double *means, ptrdiff_t count)
 {
-    term[-1] = term[0];
+    lanes last = splat(values[-1] = values[0]);
     for (ptrdiff_t row = 0; row < count; row += LANES) {
-        const lanes now = load(term + row), gap = load(middle + row) - (now + load(term + row - 1)) / 2;
-        store(middle + row, now + 2 * share * lanes_select(gap * 0 == splat(0), gap, splat(0)));
+        const lanes now = load(values + row);
+        store(means + row, (now + earlier(1, last, now, values + row)) / 2);
+        last = now;
     }
-    memcpy(term, middle, count * sizeof(double));
 }
 
-/* From the row `first` on. A stretch's first row gets the second, if there is one. */
-static void past_means(const double *term, double *means, ptrdiff_t first, ptrdiff_t end, int second)
+/* Turns a curved term between two rows into the term without the mean that noise adds to it. */
+static void uncurve(double *term, double *middle, double share, ptrdiff_t count)
 {
-    double sum = 0;
-    for (ptrdiff_t row = 0; first < PAST && row < PAST; sum += term[row++]) means[row] = row ? sum / row : term[second];
-    for (ptrdiff_t row = first < PAST ? PAST : first; row < end; row += LANES) {
+    lanes last = splat(term[-1] = term[0]);
+    for (ptrdiff_t row = 0; row < count; row += LANES) {
+        const lanes now = load(term + row), gap = load(middle + row) - (now + earlier(1, last, now, term + row)) / 2;
+        store(middle + row, now + 2 * share * lanes_select(gap * 0 == splat(0), gap, splat(0)));
+        last = now;
+    }
+}
+
+/* If the block begins a stretch, its first row gets the row `second`; otherwise that is -1. */
+static void past_means(const double *term, double *means, ptrdiff_t count, int second)
+{
+#if LANES == 8
+    _Static_assert(PAST == 8, "the sums double three times");
+    lanes last[4] = {0}, sums[4];
+    for (ptrdiff_t row = 0; row < count; row += LANES) {
+        sums[0] = load(term + row);
+        sums[1] = sums[0] + earlier(1, last[0], sums[0], NULL);
+        sums[2] = sums[1] + earlier(2, last[1], sums[1], NULL);
+        sums[3] = sums[2] + earlier(4, last[2], sums[2], NULL);
+        store(means + row, earlier(1, last[3], sums[3], NULL) * (1.0 / PAST));
+        for (int at = 0; at < 4; ++at) last[at] = sums[at];
+    }
+#else
+    for (ptrdiff_t row = PAST; row < count; row += LANES) {
         lanes sums[2] = {0};
         _Pragma("GCC unroll 16") for (int back = 1; back <= PAST; ++back) sums[back % 2] += load(term + row - back);
         store(means + row, (sums[0] + sums[1]) * (1.0 / PAST));
     }
+#endif
+    double sum = 0;
+    for (int row = 0; second >= 0 && row < PAST; sum += term[row++]) means[row] = row ? sum / row : term[second];
 }
 
 /* Adds the products of each of the first `width` columns with each of the `width` + 1 after them. */
@@ -84,9 +108,7 @@ static int fold_moments(const kernel *k, const table *t, ptrdiff_t tables)
             for (ptrdiff_t state = 0; state < states; ++state) {
                 double *values = x + state * STRIDE;
                 widen(extents + state * STRIDE, values, padded);
-                values[-1] = values[0];
-                for (ptrdiff_t row = 0; curved && row < padded; row += LANES)
-                    store(between + state * STRIDE + row, (load(values + row) + load(values + row - 1)) / 2);
+                if (curved) midway(values, between + state * STRIDE, padded);
             }
             /* What comes next, in this stretch or the following one, is fetched meanwhile. */
             const int last = first + count == s[X].rows && s + EACH < t + tables;
@@ -101,8 +123,11 @@ static int fold_moments(const kernel *k, const table *t, ptrdiff_t tables)
                 const ptrdiff_t width = widths[control], size = 2 * width + 1;
                 for (ptrdiff_t i = 0; i < width; ++i, ++term) {
                     double *own = rows + term * STRIDE, *means = past + term * STRIDE;
-                    if (shares[term] != 0) uncurve(own, means, shares[term], padded);
-                    if (((char *)t[NEEDED].data)[control]) past_means(own, means, halo, end, loaded > 1);
+                    if (shares[term] != 0) {
+                        uncurve(own, means, shares[term], padded);
+                        own = means, means = rows + term * STRIDE;
+                    }
+                    if (((char *)t[NEEDED].data)[control]) past_means(own, means, padded, start ? -1 : loaded > 1);
                     else memcpy(means, own, padded * sizeof(double));
                     columns[i] = means + halo, columns[width + i] = own + halo;
                 }

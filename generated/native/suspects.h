@@ -6,26 +6,26 @@
 /* The steps beyond which each is possible, and the rows to either side of a Hampel filter. */
 enum { GLITCH, RESET, FROZEN, BOUNDS, NEAR = 3 };
 
-/* The least and the greatest step from row to row, or size of one. */
-INLINE void step_range(const double *values, ptrdiff_t count, int sizes, double *least, double *most)
+/* Whether some step from row to row, or its size, lies outside a range. */
+INLINE int steps_beyond(const double *values, ptrdiff_t count, int sizes, double least, double most)
 {
-    lanes low = splat(INFINITY), high = splat(0);
-    ptrdiff_t row = 1;
-    for (; row + LANES <= count; row += LANES) {
-        lanes step = load(values + row) - load(values + row - 1);
+    mask beyond = splat(1) < splat(0);
+    lanes now = load(values);
+    ptrdiff_t row = 0;
+    int found = 0;
+    for (; row + LANES < count; row += LANES) {
+        const lanes next = load(values + row + LANES);
+        lanes step = earlier((LANES - 1), now, next, values + row + LANES) - now;
         if (sizes) step = lanes_fabs(step);
-        low = lanes_select(step < low, step, low);
-        high = lanes_select(high < step, step, high);
+        beyond |= (step < least) | (step > most);
+        now = next;
     }
-    *least = INFINITY, *most = 0;
-    for (int i = 0; i < LANES; ++i, ++row) {
-        if (LANE(low, i) < *least) *least = LANE(low, i);
-        if (LANE(high, i) > *most) *most = LANE(high, i);
-        if (row >= count) continue;
-        const double step = sizes ? fabs(values[row] - values[row - 1]) : values[row] - values[row - 1];
-        if (step < *least) *least = step;
-        if (step > *most) *most = step;
+    for (int i = 0; i < LANES; ++i) found |= LANE(beyond, i) != 0;
+    for (; row + 1 < count; ++row) {
+        const double step = sizes ? fabs(values[row + 1] - values[row]) : values[row + 1] - values[row];
+        found |= (step < least) | (step > most);
     }
+    return found;
 }
 
 /* Whether a value is so far from the median of the rows round it. */
@@ -40,9 +40,8 @@ static int stands_out(const double *value, double distance)
 /* Blocks overlap, so the rows at an edge are left to the block that goes on `before` or `after`. */
 static int suspect_values(const double *values, ptrdiff_t count, int before, int after, const double *bounds)
 {
-    double least, most;
-    step_range(values, count, 1, &least, &most);
-    if (most <= bounds[GLITCH] && most <= bounds[RESET] && (least > 0 || most <= bounds[FROZEN])) return 0;
+    const double least = bounds[FROZEN] < INFINITY ? 1e-300 : 0;
+    if (!steps_beyond(values, count, 1, least, bounds[bounds[RESET] < bounds[GLITCH] ? RESET : GLITCH])) return 0;
     for (ptrdiff_t row = before ? NEAR : 1; row < count - (after ? NEAR : 1); ++row) {
         const double in = values[row] - values[row - 1], out = values[row + 1] - values[row];
         const double jump = fabs(in) < fabs(out) ? fabs(out) : fabs(in);
@@ -58,7 +57,5 @@ static int suspect_values(const double *values, ptrdiff_t count, int before, int
 /* Against the block's mean step, which a gap itself lengthens. */
 static int suspect_times(const double *times, ptrdiff_t count, double gap)
 {
-    double least, most;
-    step_range(times, count, 0, &least, &most);
-    return least < 0 || most * (count - 1) > gap / 2 * (times[count - 1] - times[0]);
+    return count > 1 && steps_beyond(times, count, 0, 0, gap / 2 * (times[count - 1] - times[0]) / (count - 1));
 }

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symidg.arrays import Array, Flags, Indices
-from symidg.run.linear import NEGLIGIBLE, whitener
+from symidg.arrays import Array, Flags, Indices, combined
+from symidg.run.linear import NEGLIGIBLE, rough_factor, whitener
 
 #: With fewer runs than this they are cut into blocks, as many as the second number.
 FEWEST_RUNS, _BLOCKS = 5, 12
@@ -107,9 +107,9 @@ class Clusters:
     @classmethod
     def of_rows(cls, z: Array, x: Array, new_run: Flags) -> "Clusters":
         """For the regression on ``x`` with the instruments ``z``."""
-        white = whitener(x)
+        white = whitener(rough_factor(x))
         edges = Cells.of(0, len(x), cell_length(len(x), x.shape[1]), np.flatnonzero(new_run)).edges
-        cells = cross_moments(z @ white, x @ white, edges)
+        cells = cross_moments(combined(z, white), combined(x, white), edges)
         found = cls.of_cells([np.linalg.pinv(cells.sum(axis=0)) @ cells], new_run[edges])
         return cls(edges[found.edges], found.freedom)
 
@@ -129,9 +129,10 @@ def instrumental(z: Array, x: Array, y: Array, clusters: Clusters) -> tuple[Arra
 
     With them come the components (clusters, terms, targets) of their error.
     """
-    white = whitener(x, NEGLIGIBLE)
-    moments = cross_moments(z @ white, np.hstack([x @ white, y]), clusters.edges)
-    cross, targets = np.split(moments, [white.shape[1]], axis=2)
+    white = whitener(rough_factor(x), NEGLIGIBLE)
+    instruments = combined(z, white)
+    cross, targets = (cross_moments(instruments, each, clusters.edges) for each in (x, y))
+    cross = cross @ white
     weights = np.linalg.lstsq(cross.sum(axis=0), targets.sum(axis=0), rcond=NEGLIGIBLE)[0]
     return white @ weights, white @ jackknife(cross, targets - cross @ weights)
 

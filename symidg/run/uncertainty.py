@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import fdtri, stdtrit
 
-from symidg.arrays import Array, triangular
+from symidg.arrays import Array, nonzero, triangular
 
 #: The chance that sound data make any of a control's tests significant, and their number.
 FAMILY_LEVEL, _TESTS = 0.02, 10
@@ -22,12 +22,22 @@ def critical_norm(effects: Array, freedom: float) -> float:
 
     Its square is taken as a scaled F variable (G. E. P. Box's approximation).
     """
-    squares = np.linalg.svd(effects.reshape(len(effects), -1), compute_uv=False) ** 2
-    if not squares.any():
-        return 0.0
-    dimension = 1 / np.square(squares / squares.sum()).sum()
-    quantile = fdtri(dimension, dimension * freedom, 1 - FAMILY_LEVEL / _TESTS)
-    return float(np.sqrt(squares.sum() * quantile))
+    return float(
+        critical_norms(
+            effects.reshape(1, len(effects), effects.size // (len(effects) or 1)), freedom
+        )[0]
+    )
+
+
+def critical_norms(effects: Array, freedom: float) -> Array:
+    """Likewise for several vectors (vectors, components, entries)."""
+    sizes = np.linalg.norm(effects, axis=(1, 2))
+    units = effects / nonzero(sizes)[:, None, None]
+    units = units if units.shape[1] <= units.shape[2] else units.swapaxes(1, 2)
+    dimensions = 1 / nonzero(np.square(units @ units.swapaxes(1, 2)).sum(axis=(1, 2)))
+    return np.asarray(
+        sizes * fdtri(dimensions, dimensions * freedom, 1 - FAMILY_LEVEL / _TESTS) ** 0.5
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,3 +74,8 @@ class Uncertainty:
 
     def critical_norm(self, effects: Array) -> float:
         return critical_norm(effects[:-1], self.freedom) + float(np.linalg.norm(effects[-1]))
+
+    def critical_norms(self, effects: Array) -> Array:
+        """Of each vector in ``effects`` (errors, entries, vectors)."""
+        each = np.moveaxis(effects, 2, 0)
+        return critical_norms(each[:, :-1], self.freedom) + np.linalg.norm(each[:, -1], axis=1)

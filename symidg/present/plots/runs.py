@@ -92,7 +92,7 @@ def draw_residuals(subject: Subject) -> Picture:
 
 def draw_autocorrelation(subject: Subject) -> Picture:
     channels, _, left = _residuals(subject)
-    ages, names = channels.rows - channels.first, subject.system.program.control_names
+    ages, names = channels.ages, subject.system.program.control_names
     lags = np.arange(min(_LAGS, ages.max() // 2) + 1)
     sums = np.array([(ages[lag:] >= lag) @ (left[lag:] * left[: len(left) - lag]) for lag in lags])
     figure, axes = panels(len(names), min(len(names), 2), 1.7)

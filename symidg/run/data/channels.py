@@ -1,5 +1,6 @@
 """Samples in memory, cut into stretches along which the state moves continuously."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symidg.arrays import Array, Flags, Indices, median
+from symidg.arrays import Array, Flags, Indices, beside, median, rows_at
 from symidg.run.data.recording import Piece
 
 #: A time step this many times the usual one is a gap.
@@ -38,7 +39,10 @@ class Channels:
     @classmethod
     def of(cls, pieces: Sequence[Piece], signal_count: int = 0) -> "Channels":
         """Cut between the pieces, where time steps back or skips, and where rows were left out."""
-        x, u = (np.concatenate([getattr(each, name) for each in pieces]) for name in "xu")
+        x, u = (
+            np.asfortranarray(np.concatenate([getattr(each, name) for each in pieces]))
+            for name in "xu"
+        )
         cuts, new_run = np.zeros((2, len(x)), bool)
         first, times = 0, [each.t for each in pieces if each.t is not None]
         for piece in (each for each in pieces if len(each.x)):
@@ -50,7 +54,7 @@ class Channels:
             steps = np.diff(t)
             new_run[1:] |= steps < 0
             cuts[1:] |= (steps < 0) | (steps > GAP * _usual(steps))
-        return cls(x, u, t, cuts, new_run, np.ones(u.shape, bool), signal_count, x[:, :0])
+        return cls(x, u, t, cuts, new_run, np.ones_like(u, bool), signal_count, x[:, :0])
 
     def cut_at_resets(self) -> "Channels":
         """A step far larger than its neighbours, and than noise or rounding makes, starts a run."""
@@ -67,7 +71,7 @@ class Channels:
         resets = np.zeros(len(self.x), bool)
         resets[1 + at[speeds[1] > 3 * np.maximum(speeds[0], speeds[2])]] = True
         # Such a step just after a start is the quick motion of that run.
-        resets &= (self.rows - self.first > 2) | self.cuts
+        resets &= (self.ages > 2) | self.cuts
         if not (resets > self.new_run).any():
             return self
         return replace(self, cuts=self.cuts | resets, new_run=self.new_run | resets)
@@ -98,6 +102,11 @@ class Channels:
         return np.maximum.accumulate(self.rows * self.cuts)
 
     @cached_property
+    def ages(self) -> Indices:
+        """The rows since then."""
+        return self.rows - self.first
+
+    @cached_property
     def last(self) -> Indices:
         starts = np.append(np.flatnonzero(self.cuts), len(self.x))
         return np.repeat(starts[1:] - 1, np.diff(starts))
@@ -113,7 +122,7 @@ class Channels:
     @property
     def values(self) -> Array:
         """The states, the signals and the controls, side by side."""
-        return np.hstack([self.x, self.u])
+        return beside(self.x, self.u)
 
     def with_values(self, values: Array, usable: Flags) -> "Channels":
         """With other ``values``, and with only those rows ``usable`` that are so here too."""
@@ -123,7 +132,12 @@ class Channels:
     def later(self, values: NDArray[Any], rows: float) -> NDArray[Any]:
         """The values so many rows ahead, interpolated, and held beyond the stretch's ends."""
         whole, part = divmod(rows, 1)
-        near = values[np.clip(self.rows + int(whole), self.first, self.last)]
+        if whole > 0:
+            near = rows_at(values, np.minimum(self.rows + int(whole), self.last))
+        else:
+            near = (
+                rows_at(values, np.maximum(self.rows + int(whole), self.first)) if whole else values
+            )
         return near + part * (self.later(values, whole + 1) - near) if part else near
 
     def place_after(self, seconds: Array | float) -> tuple[Array, Flags]:
@@ -154,18 +168,22 @@ class Channels:
         return np.cumsum(np.where(self.cuts, self.step, np.diff(self.t, prepend=0)))
 
     def past_mean(self, values: Array, count: int) -> Array:
-        """The mean of up to ``count`` earlier rows. A stretch's first row gets the second."""
-        sums = np.cumsum(values, axis=0) - values
-        low = np.maximum(self.rows - count, self.first)
-        means = (sums - sums[low]) / np.maximum(self.rows - low, 1)[:, None]
-        means[self.cuts] = values[np.minimum(self.rows + 1, self.last)[self.cuts]]
+        """Of up to ``count`` earlier rows, a power of 2. A stretch's first row gets the second."""
+        means, sums, width = np.empty(values.shape, order="F"), values[:-1], 1
+        while width < count:
+            sums, width = sums[width:] + sums[:-width], 2 * width
+        np.multiply(sums, 1 / count, out=means[count:])
+        starts = np.flatnonzero(self.cuts)
+        early = np.minimum(starts + np.arange(count)[:, None], self.last[starts])
+        firsts = np.cumsum(values[early[:-1]], axis=0) / np.arange(1, count)[:, None, None]
+        within = early[1:] > early[:-1]
+        means[early[1:][within]], means[starts] = firsts[within], values[early[1]]
         return means
 
     def differences(self, values: Array, order: int) -> Array:
         """Those that lie within a stretch, scaled so that white noise keeps its level."""
-        within = (self.rows - self.first >= order)[order:]
-        gain = np.linalg.norm(np.poly([1] * order))
-        return np.asarray(np.diff(values, order, axis=0)[within] / gain)
+        within = np.flatnonzero(self.ages[order:] >= order)
+        return rows_at(np.diff(values, order, axis=0), within) / math.comb(2 * order, order) ** 0.5
 
     def stretches(self) -> Iterator[Piece]:
         for first, end in pairwise([*np.flatnonzero(self.cuts).tolist(), len(self.x)]):

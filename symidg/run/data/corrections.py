@@ -140,7 +140,7 @@ def _shifted(channels: Channels, lag: Lag) -> Channels:
     known = (channels.rows + lag.rows <= channels.last)[:, None]
     if lag.channels[0] < states:
         # A speed's first values were made from positions that are not in the log.
-        known &= (channels.rows - channels.first >= lag.rows)[:, None]
+        known &= (channels.ages >= lag.rows)[:, None]
     else:
         known = known | ~np.isin(np.arange(usable.shape[1]) + states, lag.channels)
     return channels.with_values(values, known)

@@ -30,11 +30,12 @@ def find_hold(channels: Channels, sensors: Sensors, control: int) -> int:
         return 0
     smooth_leaves, best, least = np.mean(rough**2), 0, 1.0
     longest = int(np.median(channels.last - channels.first + 1)) // 6
+    stairs = _Stairs(channels, u)
     for period in range(2, longest + 1):
         # A longer hold shows first as one of its divisors.
         if period > _LONGEST and (not best or period % best):
             continue
-        leaves, errors = _left_by_phase(channels, u, period)
+        leaves, errors = stairs.left_by_phase(period)
         own = np.arange(len(leaves)), leaves.argmin(axis=1)
         in_phase, average = leaves[own].sum(), leaves.mean(axis=1).sum()
         roughness = in_phase * period / (period - 1) / len(u) / smooth_leaves
@@ -51,7 +52,9 @@ def updates(channels: Channels, control: int, period: int) -> Flags:
     u = channels.u[:, control]
     if period == IRREGULAR:
         return np.asarray((np.diff(u, prepend=u[:1]) != 0) & ~channels.cuts)
-    phases = _left_by_phase(channels, u, period)[0].argmin(axis=1)[np.cumsum(channels.cuts) - 1]
+    phases = (
+        _Stairs(channels, u).left_by_phase(period)[0].argmin(axis=1)[np.cumsum(channels.cuts) - 1]
+    )
     return np.asarray((channels.rows - channels.first - phases) % period == 0)
 
 
@@ -61,23 +64,40 @@ def held_means(channels: Channels, u: Array, updated: Flags) -> Array:
     return np.asarray((np.bincount(holds, u) / np.bincount(holds))[holds])
 
 
-def _left_by_phase(channels: Channels, u: Array, period: int) -> tuple[Array, Array]:
-    """The sum of squares (stretches, phases) that a staircase leaves, and its standard error."""
-    rows, first, count = channels.rows, channels.first, np.count_nonzero(channels.cuts)
-    centred = u - u[first]
-    sums, squares = (np.append(0, np.cumsum(each)) for each in (centred, centred**2))
+class _Stairs:
+    """Fits staircases of any period to a control."""
 
-    def left(low: Indices, high: Indices) -> Array:
-        mean_part = (sums[high] - sums[low]) ** 2 / np.maximum(high - low, 1)
-        return np.maximum(squares[high] - squares[low] - mean_part, 0)
+    def __init__(self, channels: Channels, u: Array) -> None:
+        self._starts, self._ages = np.flatnonzero(channels.cuts), channels.ages
+        self._stretches, self._left = (
+            np.cumsum(channels.cuts) - 1,
+            channels.last + 1 - channels.rows,
+        )
+        centred = u - u[channels.first]
+        self._sums, self._squares = (
+            np.append(0, np.cumsum(each)) for each in (centred, centred**2)
+        )
 
-    # Each row begins a stair of some phase, and the first few also end one that began earlier.
-    leaves = left(rows, np.minimum(rows + period, channels.last + 1))
-    early = rows - first < period
-    leaves[early] += left(first[early], rows[early])
-    places = (np.cumsum(channels.cuts) - 1) * period + (rows - first) % period
-    totals, fourths, stairs = (
-        np.bincount(places, each, count * period).reshape(count, period)
-        for each in (leaves, leaves**2, None)
-    )
-    return np.where(stairs > 0, totals, totals.max(axis=1, keepdims=True)), np.sqrt(fourths)
+    def left_by_phase(self, period: int) -> tuple[Array, Array]:
+        """The sum of squares (stretches, phases) that is left, and its standard error."""
+        sums, squares, count = self._sums, self._squares, len(self._starts)
+        # Each row begins a stair of some phase, and the first few also end one that began earlier.
+        leaves, whole = np.zeros(len(self._ages)), max(len(sums) - period, 0)
+        leaves[:whole] = (
+            squares[period:] - squares[:whole] - (sums[period:] - sums[:whole]) ** 2 / period
+        )
+        late, early = np.flatnonzero(self._left < period), np.flatnonzero(self._ages < period)
+        leaves[late] = self._between(late, late + self._left[late])
+        leaves[early] += self._between(early - self._ages[early], early)
+        phases = np.resize(np.arange(period), self._ages.max() + 1)[self._ages]
+        places = self._stretches * period + phases
+        totals, fourths = (
+            np.bincount(places, each, count * period).reshape(count, period)
+            for each in (np.maximum(leaves, 0), leaves**2)
+        )
+        seen = np.arange(period) < self._left[self._starts, None]
+        return np.where(seen, totals, totals.max(axis=1, keepdims=True)), np.sqrt(fourths)
+
+    def _between(self, low: Indices, high: Indices) -> Array:
+        mean_part = (self._sums[high] - self._sums[low]) ** 2 / np.maximum(high - low, 1)
+        return np.maximum(self._squares[high] - self._squares[low] - mean_part, 0)

@@ -62,7 +62,7 @@ def as_seen(
             nearest = place.round().astype(np.intp)
             u[:, own] = np.where(held[own], u[nearest][:, own], channels.at(u[:, own], place))
             # Where a player starts to act there may be a jump, which interpolation would smear.
-            within &= channels.rows - channels.first > 1
+            within &= channels.ages > 1
             usable[:, own] = (
                 (usable[:, own] | held[own]) & usable[nearest][:, own] & within[:, None]
             )

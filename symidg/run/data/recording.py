@@ -1,5 +1,6 @@
 """Recorded trajectories, served in pieces so that no step needs all of them in memory."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, runtime_checkable
@@ -13,6 +14,7 @@ from symidg.errors import InputError
 
 #: The samples in a piece of a log. Arrays are in memory anyway, so their pieces can be longer.
 PIECE_ROWS = 1 << 16
+_DOUBLE = np.dtype(float)
 _NO_GAPS: Indices = np.empty(0, np.intp)
 
 
@@ -218,7 +220,12 @@ def _is_list_of_runs(x: Any) -> bool:
 def _runs(values: Any, several: bool, what: str) -> list[Array]:
     if several and not np.iterable(values):
         raise InputError(f"x is a list of runs, so {what} must be one too.")
-    return [as_floats(run, what) for run in (values if several else [values])]
+    return [
+        run
+        if type(run) is np.ndarray and run.dtype is _DOUBLE and run.flags.aligned
+        else as_floats(run, what)
+        for run in (values if several else [values])
+    ]
 
 
 def _samples(run: Array, what: str) -> Array:
@@ -234,9 +241,11 @@ def _times(t: Any, several: bool, count: int) -> tuple[Array, ...]:
     shared = several and np.iterable(t) and np.ndim(next(iter(t), 0)) == 0
     runs = _runs([t] * count if shared else t, several, "t")
     for index, run in enumerate(runs):
+        if index and run is runs[index - 1]:
+            continue
         if run.shape not in ((run.size,), (run.size, 1)):
             raise InputError(f"t must hold a time for each sample, but has shape {run.shape}.")
-        if not np.isfinite(run).all():
+        if not (math.isfinite(np.vdot(run, run)) or np.isfinite(run).all()):
             sample = np.flatnonzero(~np.isfinite(run))[0]
             raise InputError(f"In run {index}, t is not finite at sample {sample}; remove it.")
-    return tuple(run.reshape(-1) for run in runs)
+    return tuple(run if run.ndim == 1 else run.reshape(-1) for run in runs)

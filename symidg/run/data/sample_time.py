@@ -59,7 +59,7 @@ class Sampling:
 
         The phase is that at which the controls jump most.
         """
-        ages = channels.rows - channels.first
+        ages = channels.ages
         if self.rows == 1 or channels.t is None:
             return np.ones(len(ages), bool), np.zeros(len(ages))
         turns, count = ages / (self.rows or 1), self.rows

@@ -79,7 +79,7 @@ def solve_affine(
     wobble = np.full(len(sizes), 100 * NEGLIGIBLE)
     if uncertainty is not None and not firm.all():
         moves = (changes[..., ~firm].swapaxes(1, 2) @ left[:, firm] / values[firm]) @ vectors[firm]
-        wobble += [uncertainty.critical_norm(each) for each in np.moveaxis(moves * sizes, 2, 0)]
+        wobble += uncertainty.critical_norms(moves * sizes)
     pinned = np.linalg.norm(vectors[~firm] * sizes, axis=0) <= np.minimum(wobble, 0.05)
     hidden = int(rank - np.count_nonzero(firm))
     return AffineSet(
@@ -95,6 +95,4 @@ def _clear_of_noise(
     Noise lifts a zero one only by what the stronger directions cannot absorb.
     """
     lifts = changes - left @ np.triu(left.T @ changes, 1)
-    return np.asarray(
-        values > [uncertainty.critical_norm(each) for each in np.moveaxis(lifts, 2, 0)]
-    )
+    return np.asarray(values > uncertainty.critical_norms(lifts))

@@ -118,6 +118,8 @@ class Conditions:
 
     def change(self, error: Array, vectors: Array) -> Array:
         """How ``matrix @ vectors`` changes if the policy weights are off by ``error``."""
+        if not error.any():
+            return 0 * (self.matrix @ vectors)
         stationarity = self._stationarity(self.fit.weights + error) - self._observed
         return self._together(
             self.weighted(self.hjb_change(error) @ vectors), stationarity @ vectors

@@ -37,7 +37,7 @@ class Delay(NamedTuple):
 def longest_delay(channels: Channels) -> float:
     """In rows."""
     longest = 100 if channels.t is None else max(_LONGEST / channels.step, _LONGEST_ROWS)
-    return float(min(longest, np.median(channels.rows - channels.first) / 2))
+    return float(min(longest, np.median(channels.ages) / 2))
 
 
 def declared_delays(program: Program) -> list[Delay]:
@@ -106,7 +106,7 @@ def _search(trial: Trial, index: int, longest: int) -> float:
     """
     system, channels, instruments = trial.points.system, trial.channels, trial.instruments
     own, length = system.program.players[index].controls, DOUBLE.instrument_rows
-    ages = channels.rows - channels.first
+    ages = channels.ages
     rows = np.flatnonzero((channels.rows + longest <= channels.last) & (ages > 1))
     if not longest or not len(rows := rows[: len(rows) // length * length]):
         return 0

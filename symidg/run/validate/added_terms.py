@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from symidg.arrays import Array, Flags, nonzero, rms, triangular
+from symidg.arrays import Array, Flags, beside, combined, nonzero, rms, rows_at
 from symidg.derive.program import ControlLayout, PlayerLayout
 from symidg.emit.learner_layout import DOUBLE
 from symidg.run.clusters import Clusters, instrumental
 from symidg.run.data.channels import Channels
 from symidg.run.data.outliers import Sensors
 from symidg.run.data.reaction import signal_features
-from symidg.run.linear import least_squares, whitener
+from symidg.run.linear import column_sizes, least_squares, rough_factor, whitener
 from symidg.run.policy.description import gains
 from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.fitting import Evidence
@@ -53,32 +53,35 @@ class Extensible:
 
     def test(self, tested: Array, *others: Array) -> Test:
         """``others`` are in the model either way; they must not depend on the present row."""
-        past = np.hstack([self.past, *others, self.instrument(tested)])
-        model = self.regress(np.hstack([self.terms, *others, tested]), past)
+        past = beside(self.past, *others, self.instrument(tested))
+        model = self.regress(beside(self.terms, *others, tested), past)
         count = tested.shape[1]
-        beyond = triangular(past[self.usable])[-count:, -count:] / np.sqrt(self.usable.sum())
+        beyond = rough_factor(self._masked(past))[-count:, -count:] / np.sqrt(self.usable.sum())
         size = float(np.linalg.norm(beyond @ model.weights[-count:])) / self.size
         noise = critical_norm(model.errors[:, -count:] @ beyond.T, self._clusters.freedom)
         return Test(model, size, size > self.tolerance + noise / self.size)
 
     def regress(self, terms: Array, past: Array | None = None) -> Model:
         past = self.instrument(terms) if past is None else past
-        mask, clusters = self.usable[:, None], self._clusters
-        found = instrumental(past * mask, terms * mask, self.effort[:, None] * mask, clusters)
+        clusters = self._clusters
+        found = instrumental(*map(self._masked, (past, terms, self.effort[:, None])), clusters)
         weights, errors = (each[..., 0] for each in found)
-        without = np.repeat(weights - errors, np.diff(clusters.edges, append=len(terms)), axis=0)
-        left = self.effort - np.einsum("ij,ij->i", terms, without)
+        shares = zip(np.split(terms, clusters.edges[1:]), weights - errors, strict=True)
+        left = self.effort - np.concatenate([rows @ without for rows, without in shares])
         return Model(weights, errors, self.smoothed_size(left), float(rms(left[self.usable])))
 
     def smoothed_size(self, values: Array) -> float:
         """The RMS of their means over short blocks."""
         return float(rms(self._block_means(values[:, None])))
 
-    def rough_fit(self, terms: Array) -> float:
+    def rough_fit(self, *terms: Array) -> float:
         """What least squares leaves of the control's means over short blocks, for searches."""
-        means = self._block_means(np.column_stack([terms, self.effort]))
-        terms, effort = means[:, :-1], means[:, -1]
-        return float(rms(effort - terms @ least_squares(terms, effort)))
+        means, effort = beside(*map(self._block_means, terms)), self._effort_means
+        # The normal equations are accurate enough to choose by.
+        sizes = column_sizes(means)
+        gram, target = means.T @ means / np.outer(sizes, sizes), effort @ means / sizes
+        weights = np.linalg.solve(gram + 1e-13 * np.eye(len(gram)), target) / sizes
+        return float(rms(effort - means @ weights))
 
     def cause(self, code: str, model: Model, size: float, seen: str, remedy: str) -> Cause:
         """With the policy that ``model`` finds."""
@@ -134,7 +137,7 @@ class Extensible:
         terms = self.evidence.instruments.regressors(
             system, self.channels, self.all_terms, self.index
         )
-        return np.hstack([terms[:, : len(white)] @ white, terms[:, len(white) :]])
+        return beside(combined(terms[:, : len(white)], white), terms[:, len(white) :])
 
     @cached_property
     def past(self) -> Array:
@@ -159,20 +162,33 @@ class Extensible:
         return self.regress(self.terms, self.past)
 
     def _block_means(self, values: Array) -> Array:
-        kept = values if self.usable.all() else values[self.usable]
-        length = max(round(DOUBLE.instrument_rows * self.usable.mean()), 1)
+        kept = values if self._share == 1 else rows_at(values, np.flatnonzero(self.usable))
+        length = max(round(DOUBLE.instrument_rows * self._share), 1)
         whole = len(kept) // length
-        return np.asarray(kept[: whole * length].reshape(whole, length, -1).mean(axis=1))
+        blocks = kept[: whole * length].T.reshape(kept.shape[1], whole, length)
+        return (blocks @ np.full(length, 1 / length)).T
+
+    def _masked(self, values: Array) -> Array:
+        return values if self._share == 1 else values * self.usable[:, None]
+
+    @cached_property
+    def _share(self) -> float:
+        return float(self.usable.mean())
+
+    @cached_property
+    def _effort_means(self) -> Array:
+        return self._block_means(self.effort[:, None])[:, 0]
 
     @cached_property
     def _clusters(self) -> Clusters:
-        mask = self.usable[:, None]
-        return Clusters.of_rows(self.past * mask, self.terms * mask, self.channels.new_run)
+        return Clusters.of_rows(
+            self._masked(self.past), self._masked(self.terms), self.channels.new_run
+        )
 
     @cached_property
     def _rounding(self) -> float:
         """The most that rounding adds to the residual. Near rest it does not average out."""
-        quanta = Sensors.of(self.channels).quanta
+        quanta = (self.evidence.trial.corrector.sensors or Sensors.of(self.channels)).quanta
         gain = np.nan_to_num(gains(self.fit.points.system, self.fit.weights)[self.index])
         return (
             float(abs(gain) @ quanta[: len(gain)] + quanta[self.channels.x.shape[1] + self.index])

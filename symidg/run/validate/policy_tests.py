@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from symidg.arrays import Array
+from symidg.arrays import Array, beside
 from symidg.emit.learner_layout import DOUBLE
 from symidg.run.clusters import FEWEST_RUNS
 from symidg.run.data.saturation import between_extremes
@@ -87,27 +88,28 @@ def _offset(control: Extensible) -> _Trial:
 
 def _delay(control: Extensible) -> Iterator[_Trial]:
     channels, terms = control.channels, control.terms
-    ages, timed = (channels.rows - channels.first)[:, None], channels.t is not None
+    ages, timed = channels.ages[:, None], channels.t is not None
     longest, declared = longest_delay(channels), control.player.delay
     if not control.evidence.instruments.trajectory or longest < 1 or declared is None:
         return
 
-    def delayed(rows: int) -> Array:
+    def delayed(rows: int) -> tuple[Array, Array, Array]:
         """What the player saw before a stretch began is unknown, and gets terms of its own."""
         seen = channels.later(terms, -rows)
-        return np.hstack([seen, control.ones, seen * (ages < rows)])
+        return seen, control.ones, seen * (ages < rows)
 
     def best(lags: Array) -> int:
         whole = np.unique(lags.round().astype(int)).tolist()
-        return int(min(whole, key=lambda rows: control.rough_fit(delayed(rows))))
+        return int(min(whole, key=lambda rows: control.rough_fit(*delayed(rows))))
 
     shorter = -np.geomspace(1, max(declared / channels.step, 1), 6 * (declared > 0))
     rows = best(np.append(np.geomspace(1, longest, 12), shorter))
     rows = best(np.sign(rows) * np.clip(abs(rows) * np.geomspace(0.7, 1.4, 9), 1, longest))
-    late, early = np.split(delayed(rows), [terms.shape[1] + 1], axis=1)
-    model = control.regress(np.hstack([late, early]), np.hstack([control.instrument(late), early]))
-    asked = channels.later(terms, -rows) @ model.weights[: terms.shape[1], None]
-    tested = np.hstack([asked * (ages < rows), asked] if rows > 0 else [asked])
+    seen, ones, early = delayed(rows)
+    late = beside(seen, ones)
+    model = control.regress(beside(late, early), beside(control.instrument(late), early))
+    asked = seen @ model.weights[: terms.shape[1], None]
+    tested = beside(asked * (ages < rows), asked) if rows > 0 else asked
     # Slow motor noise moves the state, so that the state before seems to predict it. With the past
     # residual in the model, the delayed policy must still take over from the prompt one.
     left = (control.effort - terms @ control.base.weights) * control.usable
@@ -126,21 +128,22 @@ def _delay(control: Extensible) -> Iterator[_Trial]:
 
 def _saturation(control: Extensible) -> Iterator[_Trial]:
     effort, usable, terms = control.effort, control.usable, control.terms
-    both = np.column_stack([effort, control.instrument(effort[:, None])])
+    both = beside(effort, control.instrument(effort[:, None]))
     lowest, highest = 0.7 * effort[usable].min(), 0.7 * effort[usable].max()
     inner = usable & ((lowest <= both) & (both <= highest)).all(axis=1)
     if np.count_nonzero(inner) <= 2 * terms.shape[1]:
         return
-    past = control.past[inner].T
-    asked = terms @ least_squares(past @ terms[inner], past @ effort[inner])
+    past = control.past.T * inner
+    asked = terms @ least_squares(past @ terms, past @ effort)
     levels, excess = [], []
-    for side in (-1, 1):
-        level = np.quantile(side * effort[usable], 0.995)
+    for side, level in zip(
+        (-1, 1), np.quantile(effort[usable], [0.005, 0.995]) * [-1, 1], strict=True
+    ):
         if (beyond := usable & (side * asked > level)).any():
             level = np.median(side * effort[beyond])
         levels.append(side * level + control.fit.points.system.trim[control.index])
         excess.append(np.maximum(side * asked - level, 0))
-    test = control.test(np.column_stack(excess), control.ones)
+    test = control.test(beside(*excess), control.ones)
     # A control that stops loses all of the excess; one that merely bends loses less.
     if (stops := test.model.weights[-2:] * [1, -1] > 0.5).any():
         yield _limited(control, test, *np.where(stops, levels, [-np.inf, np.inf]))
@@ -180,11 +183,13 @@ def _varying_gain(control: Extensible) -> Iterator[_Trial]:
     fitted = control.terms @ control.base.weights
     variables = [*system.deviations(control.channels.x).T, fitted]
 
+    hats = cache(lambda at, count: _hats(variables[at], count))
+
     def terms(at: int, whole: bool, count: int) -> Array:
-        return _hats(variables[at], count) * (fitted if whole else variables[at])[:, None]
+        return hats(at, count) * (fitted if whole else variables[at])[:, None]
 
     def leaves(choice: tuple[int, bool]) -> float:
-        return control.rough_fit(np.hstack([control.terms, control.ones, terms(*choice, 4)]))
+        return control.rough_fit(control.terms, control.ones, terms(*choice, 4))
 
     at, whole = min(product(range(len(variables)), (True, False)), key=leaves)
     variable = (*system.program.input_names, f"the size of {name}")[at]
@@ -210,9 +215,9 @@ def _horizon(control: Extensible) -> Iterator[_Trial]:
     channels = control.channels
     if np.count_nonzero(channels.new_run) < FEWEST_RUNS:
         return
-    course = (channels.rows - channels.first) / np.maximum(channels.last - channels.first, 1)
+    course = (channels.ages) / np.maximum(channels.last - channels.first, 1)
     fitted = control.terms @ control.base.weights
-    test = control.test(fitted[:, None] * course[:, None] ** [1, 2], control.ones)
+    test = control.test(beside(fitted * course, fitted * course**2), control.ones)
     yield _trial(
         control,
         "unexplained",
@@ -229,4 +234,5 @@ def _hats(variable: Array, count: int) -> Array:
     shares = np.cumsum(sizes)  # so that rows at rest take no knots
     knots = sizes[np.searchsorted(shares, shares[-1] * np.arange(1, count + 1) / (count + 0.5))]
     place = np.interp(variable, np.r_[-knots[::-1], 0, knots], np.arange(-count, count + 1))
-    return np.maximum(1 - abs(place[:, None] - np.r_[-count:0, 1 : count + 1]), 0)
+    hats = place - np.r_[-count:0, 1 : count + 1][:, None]
+    return np.maximum(np.subtract(1, np.abs(hats, out=hats), out=hats), 0, out=hats).T
