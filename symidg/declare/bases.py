@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from functools import lru_cache
 from itertools import chain, combinations, combinations_with_replacement, product
 
@@ -42,6 +43,15 @@ def is_shorthand(term: object) -> bool:
     return isinstance(term, str) and bool(
         term in ("quadratic", "diagonal", *WITH_CONTROLS) or _POLYNOMIAL.fullmatch(term)
     )
+
+
+def check_no_shorthand(term: str) -> None:
+    """Refuse a term that was meant for a shorthand, but is none."""
+    known = ("quadratic", "diagonal", *WITH_CONTROLS)
+    if term == "auto":
+        raise InputError(f'"auto" stands only alone. A list takes {", ".join(known)}.')
+    if term.isidentifier() and get_close_matches(term, known, 1, 0.8):
+        check_choice("shorthand", term, known)
 
 
 def expand_with_controls(

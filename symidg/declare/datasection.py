@@ -60,6 +60,8 @@ def resolve_data(
     """A ``DataSection``, or a table with its keys, checked against a game."""
     with at("data"):
         given = vars(data) if isinstance(data, DataSection) else as_table(data)
+        if "estimate" in given:
+            raise InputError("estimate is a key of the game; move it above the first [section].")
         for key in given:
             check_choice("key", key, ("time", "time_unit", "run", "keep", "unrecorded", "columns"))
     with at("data.columns"):

@@ -94,6 +94,10 @@ class Game(Declared):
         resolver = Resolver(states, players, parameters, signals, domain, equilibrium)
         drift, input_matrices = resolver.dynamics(drift, dynamics, next_state)
         with at("discount"):
+            if isinstance(discount, str) and discount in (parameters or ()):
+                raise InputError(
+                    f"It must be a number, not a parameter; write the value of {discount}."
+                )
             if (discount := as_number(discount or 0)) < 0:
                 raise expected("a rate per second, 0 or more", discount)
         with at("sample_time"):

@@ -12,6 +12,7 @@ from symidg.declare.algebra import add, negative, power
 from symidg.declare.bases import (
     check_basis_size,
     check_independent,
+    check_no_shorthand,
     expand_shorthand,
     expand_with_controls,
     is_shorthand,
@@ -249,6 +250,8 @@ class Resolver:
                 if is_shorthand(term) and term not in self.scope.names:
                     listed += self._expanded(player, key, term)
                 else:
+                    if isinstance(term, str) and term not in self.scope.names:
+                        check_no_shorthand(term)
                     listed.append(self.scope.expression(term, without, "A value is of the states."))
                     self._check_quadratic(listed[-1])
         squares = [power(each, sp.Integer(2)) for each in self._efforts.values()]

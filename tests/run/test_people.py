@@ -177,6 +177,13 @@ def test_what_was_not_recorded(data, within):
     assert symidg.score(result, game.compile(), symidg.load_logs(game, tables)).controls["u"] > 0.8
 
 
+@pytest.mark.parametrize(("name", "said"), [("u", 'unrecorded = \\["u"\\]'), ("v", 'v = "rate')])
+def test_a_missing_column_leads_to_its_feature(name, said):
+    table = {key: column for key, column in MASS.table()[0].items() if key != name}
+    with pytest.raises(symidg.InputError, match=said):
+        symidg.load_logs(MASS.game(), table).read()
+
+
 def test_an_unrecorded_control_may_be_left_out_of_arrays():
     model, data = MASS.game(data={"unrecorded": ["u"]}).compile(), MASS.data()
     absent, ignored = (

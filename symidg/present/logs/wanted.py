@@ -135,9 +135,14 @@ class Wanted:
         found = list(dict.fromkeys(label.text for label in labels if label.text))
         more = f" and {len(found) - _MOST_LISTED} more" if len(found) > _MOST_LISTED else ""
         close = likeliest(absent[0], self.spare(labels))
+        hint = f" Did you mean {close.name!r}?" if close else ""
+        if not close and len(absent) == 1 and absent[0] in self.controls:
+            hint = f' If it was not recorded, add unrecorded = ["{absent[0]}"] to [data].'
+        elif not close and len(absent) == 1 and absent[0] in self.states:
+            hint = f' If it is a speed that was not recorded, write {absent[0]} = "rate(...)".'
         return NoColumnError(
-            f"{place}: no column {_listed(absent)}; found {_listed(found[:_MOST_LISTED])}{more}."
-            f"{f' Did you mean {close.name!r}?' if close else ''}",
+            f"{place}: no column {_listed(absent)}; found "
+            f"{_listed(found[:_MOST_LISTED])}{more}.{hint}",
             len(self.absent([])) - len(absent),
             self.advice(labels),
         )

@@ -82,8 +82,9 @@ class Equilibrium:
             return (
                 f"Policy iteration did not converge: at best the policy still changed by "
                 f"{self.change:.1e}. The costs may have no stabilising equilibrium in these value "
-                "bases. Check that each Q is not negative, or try a domain that is smaller and in "
-                'proportion to the states, value_basis = "auto" or another start.'
+                "bases. Check that no Q is negative, or that an opponent's control is dear enough; "
+                "or try a domain that is smaller and in proportion to the states, "
+                'value_basis = "auto" or another start.'
                 + f" It does converge on {self.region:.0%} of the domain."
                 * (0 < self.region < 1)
             )

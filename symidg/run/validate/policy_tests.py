@@ -58,8 +58,10 @@ def policy_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Itera
         limited = any(each.code == "saturation" for each in found)
         if driven and not limited and control.layout.player not in tested:
             tested.add(control.layout.player)
-            # A wrong delay also looks like a gain that varies.
-            found = [*reaction_causes(evidence.trial, control.layout.player, tolerance)] or found
+            # A wrong delay also looks like a gain that varies, and an offset spoils its estimate.
+            spoilt = offset.significant and control.player.delay is None
+            reactions = [*reaction_causes(evidence.trial, control.layout.player, tolerance)]
+            found = reactions if reactions or spoilt else found
         yield from found
 
 
@@ -116,12 +118,17 @@ def _delay(control: Extensible) -> Iterator[_Trial]:
     recent = channels.past_mean(left[:, None], DOUBLE.instrument_rows)
     if control.test(tested, control.ones, recent).model.weights[-1] > 0.5:
         delay = f"{max(declared + rows * channels.step, 0):.2g} s" if timed else f"{rows} sample(s)"
+        remedy = 'Give the player delay = "estimate"' + (
+            "." if timed else ", and the samples times."
+        )
+        if timed and control.fit.points.system.program.sample_time:
+            remedy = f"Give the player delay = {delay.split()[0]}."
         yield _trial(
             control,
             "delay",
             control.test(tested, control.ones),
             f"{control.layout.name} follows the states with a delay of about {delay}.",
-            'Give the player delay = "estimate"' + ("." if timed else ", and the samples times."),
+            remedy,
             model,
         )
 
