@@ -15,7 +15,7 @@ from symidg.declare.algebra import multiply, power
 from symidg.declare.limits import MAX_BASIS_SIZE, MAX_DEGREE
 from symidg.declare.notation import text
 from symidg.declare.scope import Scope
-from symidg.errors import InputError, did_you_mean
+from symidg.errors import InputError, check_choice, did_you_mean
 from symidg.kernel.differentiate import derivative
 from symidg.kernel.evaluate import evaluate
 from symidg.kernel.graph import Input

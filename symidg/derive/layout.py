@@ -1,18 +1,23 @@
 """Decide what the rows hold: reduced bases, independent policy terms, and each weight's place."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 
+import numpy as np
 import sympy as sp
 
+from symidg.arrays import Flags, nonzero
 from symidg.declare.notation import latex
 from symidg.derive.lowered import LoweredGame
 from symidg.derive.program import ControlLayout, PlayerLayout, Term
 from symidg.derive.symbolic import term, to_sympy
 from symidg.errors import InputError
-from symidg.kernel.identities import independent_columns, vanishing
+from symidg.kernel.identities import independent_columns, independent_combinations, vanishing
 
 #: SymPy would take for ever over the series of a matrix exponential.
 _MOST_WRITTEN = 100
+#: Sampling more slopes than this takes seconds.
+_MANY = 100
 
 
 def lay_out_controls(
@@ -32,14 +37,12 @@ def lay_out_controls(
     for index, (symbol, owner, slopes) in enumerate(
         zip(game.controls, owners, all_slopes, strict=True)
     ):
-        # Parameters vary too, so that what is found holds for whatever values they are given.
-        values = lowered.sample(slopes)
-        if not (columns := independent_columns(values)):
+        columns, zeros = _independent(lowered, slopes)
+        if not columns:
             raise InputError(
                 f"The control {symbol.name} of player {game.players[owner].name!r} changes no "
                 "function of its value basis, so its policy could only be zero. Check its column "
-                "of "
-                "the input matrix, or add a function of the states that it drives."
+                "of the input matrix, or add a function of the states that it drives."
             )
         rows = [slopes[column] for column in columns]
         if further[index]:
@@ -65,8 +68,28 @@ def lay_out_controls(
             )
         )
         policy_rows += [graph.scale(-0.5, row) for row in rows]
-        slopes[:] = [graph.zero if z else s for z, s in zip(vanishing(values), slopes, strict=True)]
+        slopes[:] = [graph.zero if z else s for z, s in zip(zeros, slopes, strict=True)]
     return controls, all_slopes, policy_rows
+
+
+def _independent(lowered: LoweredGame, slopes: list[int]) -> tuple[list[int], Flags]:
+    """The places of some that span all, and which vanish.
+
+    Parameters vary too, so that what is found holds for whatever values they are given.
+    """
+    if len(slopes) > _MANY:
+        # In a linear game the slopes are linear, so that a few of them give all the samples.
+        inputs = len(lowered.x + lowered.signals)
+        few = lowered.sample(slopes, count=2 * inputs)
+        few = few / nonzero(abs(few).max(axis=1, keepdims=True))
+        if np.isfinite(few).all() and 0 < len(some := independent_columns(few)) <= inputs:
+            values = lowered.sample([slopes[at] for at in some], count=2 * len(slopes))
+            sizes = np.linalg.norm(few[:, some], axis=0)
+            combinations = np.linalg.lstsq(few[:, some] / sizes, few, rcond=None)[0]
+            if np.isfinite(values).all():
+                return independent_combinations(values / sizes, combinations), vanishing(few)
+    values = lowered.sample(slopes)
+    return independent_columns(values), vanishing(values)
 
 
 def _further_terms(
@@ -123,6 +146,7 @@ def lay_out_players(
     game = lowered.game
     names = [game.players[control.player].name for control in controls]
     places: dict[object, slice] = {}
+    written = cache(term)
     players: list[PlayerLayout] = []
     for number, (player, cost_basis, value_basis) in enumerate(
         zip(game.players, cost_bases, lowered.value_terms, strict=True)
@@ -138,8 +162,8 @@ def lay_out_players(
                 latex=latex(player.name),
                 controls=range(own[0], own[-1] + 1),
                 ignored=tuple(index for index, name in enumerate(names) if name in player.ignores),
-                cost_basis=tuple(map(term, cost_basis)),
-                value_basis=tuple(map(term, value_basis)),
+                cost_basis=tuple(map(written, cost_basis)),
+                value_basis=tuple(map(written, value_basis)),
                 reduced=tuple(
                     column
                     for column in range(len(value_basis))

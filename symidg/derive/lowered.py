@@ -2,17 +2,17 @@
 
 import hashlib
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import chain
 
 import numpy as np
 import sympy as sp
 
 from symidg.arrays import Array
+from symidg.declare import notation
 from symidg.declare.bases import expand_shorthand, monomial
 from symidg.declare.game import Game
 from symidg.declare.in_time import derivative_order
-from symidg.declare.notation import text
 from symidg.derive.discretise import hold_integral_in
 from symidg.derive.feedforward import Feedforward
 from symidg.errors import InputError
@@ -165,17 +165,19 @@ class LoweredGame:
         rest = dict(zip(self.x + self.u, self.equilibrium + self.trim, strict=True))
         return self.at_nominal(self.graph.substitute(nodes, rest))
 
-    def sample(self, nodes: list[int], vary_parameters: bool = True) -> Array:
+    def sample(self, nodes: list[int], vary_parameters: bool = True, count: int = 0) -> Array:
         """Functions of the states, signals and parameters at generic points (points, functions)."""
         game, cut, values = self.game, self.graph.kernel, [*self.game.parameters.values()]
         kernel = cut("functions", "", [self.x_input, self.parameter_input], nodes)
         rest = self.at_nominal(self.equilibrium + self.signals)
         centre = evaluate(cut("centre", "", [self.parameter_input], rest), values).tolist()
-        points = generic_points(2 * len(nodes), centre, game.domain, values, vary_parameters)
+        points = generic_points(
+            count or 2 * len(nodes), centre, game.domain, values, vary_parameters
+        )
         return sample(kernel, points[:, : len(centre)], points[:, len(centre) :])
 
     def _digest(self) -> str:
-        game = self.game
+        game, text = self.game, cache(notation.text)
         players = [
             (
                 player.name,

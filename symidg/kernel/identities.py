@@ -81,7 +81,17 @@ def independent_columns(values: Array, in_order: bool = False) -> list[int]:
     ``in_order`` keeps each column that adds to those before it. Otherwise the choice is pivoted,
     for a well-conditioned set; early columns win near-ties, so that rounding does not change it.
     """
-    rest = triangular(_balanced(values))
+    return _pivots(triangular(_balanced(values)), in_order)
+
+
+def independent_combinations(values: Array, combinations: Array) -> list[int]:
+    """The ``independent_columns`` of ``values @ combinations``, for a few finite ``values``."""
+    squares = values @ combinations
+    rows, columns = _balance(np.square(squares, out=squares))
+    return _pivots(triangular(values * rows[:, None]) @ combinations * columns, False)
+
+
+def _pivots(rest: Array, in_order: bool) -> list[int]:
     chosen: list[int] = []
     while (sizes := np.linalg.norm(rest, axis=0)).max(initial=0) > _DEPENDENT:
         chosen.append(int(np.argmax(sizes > (_DEPENDENT if in_order else 0.4 * sizes.max()))))
@@ -107,8 +117,21 @@ def first_dependence(values: Array) -> tuple[int, list[int]] | None:
 def _balanced(values: Array) -> Array:
     """The finite rows, scaled so that no row or column drowns another. Rank stays the same."""
     values = values[np.isfinite(values).all(axis=1)]
-    for _ in range(12):
-        for axis in (1, 0):
-            values = values / nonzero(abs(values).max(axis=axis, keepdims=True, initial=0))
-            values = values / nonzero(np.linalg.norm(values, axis=axis, keepdims=True))
-    return values
+    for axis in (1, 0):  # so that the squares do not overflow
+        values = values / nonzero(abs(values).max(axis=axis, keepdims=True, initial=0))
+        values = values / nonzero(np.linalg.norm(values, axis=axis, keepdims=True))
+    rows, columns = _balance(values**2, 11)
+    return np.asarray(values * rows[:, None] * columns)
+
+
+def _balance(squares: Array, rounds: int = 12) -> tuple[Array, Array]:
+    """The factors that give the rows, and then the columns, unit norms (Sinkhorn's iteration)."""
+    columns = np.ones(squares.shape[1])
+    for _ in range(rounds):
+        rows = 1 / nonzero(squares @ columns)
+        before, columns = columns, 1 / nonzero(rows @ squares)
+        # Rows and columns differ in number, so each round moves their sizes by a common factor.
+        change = (columns / before)[columns != 1]
+        if not len(change) or np.ptp(change) < 1e-9 * change.max():
+            break
+    return np.sqrt(rows), np.sqrt(columns)

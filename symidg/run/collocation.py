@@ -44,9 +44,10 @@ def domain_box(system: System, extent: Array | None = None) -> Array:
 
 
 def quasi_random(system: System, box: Array, count: int | None = None) -> Array:
-    """Sobol points of the box; by default, several for each weight."""
+    """Sobol points of the box; by default, several for each weight, up to a point."""
     if count is None:
-        count = max(512, 4 * max(player.size for player in system.program.players))
+        widest = max(player.size for player in system.program.players)
+        count = max(512, min(4 * widest, widest + 1300))
     _check_count(system, count, f"{count} probing states")
     x = box[0] + _unit_points(count, box.shape[1]) * (box[1] - box[0])
     return system.displaced(x - system.centre) if system.program.signals else x
@@ -169,12 +170,6 @@ class Collocation:
                 response[:, places] = np.eye(len(response), len(places))
             responses.append(response)
         return responses
-
-    @cached_property
-    def products(self) -> Array:
-        """All products (points, states²) of two states' offsets from the equilibrium."""
-        offsets = np.ascontiguousarray(self.system.offsets(self.x).T)
-        return (offsets[:, None] * offsets).reshape(-1, len(self.x)).T
 
     @cached_property
     def reach(self) -> Array:

@@ -6,6 +6,8 @@ from scipy.linalg import lapack, qr, solve_triangular
 from symidg.arrays import Array, nonzero, rms
 from symidg.run.linear import column_sizes
 
+#: A basis of more terms than this is too large for an SVD.
+WIDE = 150
 #: Combinations of the basis whose rates are smaller than this are rounding error, and are damped.
 _RIDGE = 1e-10
 #: The HJB equation's error counts relative to the running cost, down to this share of its RMS.

@@ -24,11 +24,24 @@ class Evaluated:
     costs: Array
     rates: Array
     solver: PolicyEvaluation
+    #: (value basis, cost terms): the value weights are linear in the cost weights.
+    values: Array
 
-    @cached_property
-    def values(self) -> Array:
-        """(value basis, cost terms): the value weights are linear in the cost weights."""
-        return self.solver.values(self.costs)
+    @classmethod
+    def of(
+        cls, points: Collocation, index: int, policy: Array, rows: Array, guess: Array | None = None
+    ) -> "Evaluated":
+        """``rows`` are the HJB rows. The cost weights of a ``guess`` say where those count most."""
+        player = points.system.program.players[index]
+        costs, rates = np.split(rows[:, player.hjb], [player.value_weights.start], axis=1)
+        sizes = np.ones(len(rows)) if guess is None else abs(costs) @ abs(guess)
+        solver = PolicyEvaluation(rates, sizes)
+        return cls(points, index, policy, costs, rates, solver, solver.values(costs))
+
+    @property
+    def left(self) -> Array:
+        """What the value basis leaves of the equation, for each cost term."""
+        return np.asarray(self.costs + self.rates @ self.values)
 
     @cached_property
     def responses(self) -> Mapping[int, Array]:

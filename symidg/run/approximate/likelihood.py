@@ -15,7 +15,6 @@ from symidg.arrays import Array, rms, triangular
 from symidg.build.enriched import Enriched, linear_columns
 from symidg.run.approximate.conditions import Evaluated, Nested
 from symidg.run.collocation import Collocation
-from symidg.run.evaluation import PolicyEvaluation
 from symidg.run.forward.iteration import iterate
 from symidg.run.forward.stability import stabilises
 from symidg.run.inverse.nash import Solution, solve_nash_costs
@@ -85,11 +84,9 @@ class Likelihood:
         rows = system("hjb_rows", self.points.x, policy)
         if not np.isfinite(rows).all():
             return None
-        evaluated = []
-        for index, (player, weights) in enumerate(zip(system.program.players, guess, strict=True)):
-            costs, rates = np.split(rows[:, player.hjb], [player.value_weights.start], axis=1)
-            solver = PolicyEvaluation(rates, abs(costs) @ abs(weights))
-            evaluated.append(Evaluated(self.points, index, policy, costs, rates, solver))
+        evaluated = [
+            Evaluated.of(self.points, at, policy, rows, each) for at, each in enumerate(guess)
+        ]
         spans = [self._span(k, evaluated[c.player]) for k, c in enumerate(system.program.controls)]
         combinations, projections = zip(*spans, strict=True)
         points = replace(self.points, system=system.along(combinations))
@@ -140,7 +137,7 @@ def _conditions(fit: PolicyFit, evaluated: Evaluated, projections: Sequence[Arra
         fit,
         replace(player, value_weights=slice(end, end)),
         evaluated.points.x,
-        evaluated.costs + evaluated.rates @ evaluated.values,
+        evaluated.left,
         evaluated.costs,
         evaluated=evaluated,
         projections={control: projections[control] for control in player.controls},

@@ -11,7 +11,7 @@ from symidg.build.enriched import Enriched
 from symidg.build.system import System
 from symidg.run.collocation import Collocation
 from symidg.run.costs import Cost
-from symidg.run.evaluation import PolicyEvaluation
+from symidg.run.evaluation import WIDE, PolicyEvaluation
 from symidg.run.forward.equilibrium import Equilibrium
 from symidg.run.forward.iteration import Iterate, iterate
 from symidg.run.forward.linear_game import linearised_start
@@ -25,6 +25,7 @@ class ForwardGame:
 
     def __init__(self, points: Collocation, costs: Sequence[Cost]) -> None:
         self._points, self._system, self._costs = points, points.system, costs
+        self._latest: dict[tuple[bytes, int], PolicyEvaluation] = {}
 
     @property
     def system(self) -> System:
@@ -107,16 +108,28 @@ class ForwardGame:
             return np.full(len(player.value_basis), np.nan), np.inf
         effort = rows[:, player.control_weights] @ cost.control_weights
         state_cost = rows[:, player.state_weights] @ cost.state_weights
-        rates = rows[:, player.value_weights]
+        rates, size = rows[:, player.value_weights], nonzero(rms(abs(effort) + abs(state_cost)))
         if isinstance(self._system, Enriched):
             solver = PolicyEvaluation(rates, abs(effort) + abs(state_cost))
             value = solver.values((effort + state_cost)[:, None])[:, 0]
         else:
             # A marginally stable loop leaves θ open, and then the cost's own value weights decide.
             known = np.zeros(rates.shape[1]) if cost.value_weights is None else cost.value_weights
-            value = known + least_squares(rates, -effort - state_cost - rates @ known)
-        size = nonzero(rms(abs(effort) + abs(state_cost)))
+            left = effort + state_cost + rates @ known
+            if rates.shape[1] <= WIDE:
+                value = known - least_squares(rates, left)
+            elif rms(left) < 1e-12 * size:
+                value = known
+            else:
+                value = known + self._solver(policy, player.hjb, rates).values(left[:, None])[:, 0]
         return value, float(rms(rates @ value + effort + state_cost) / size)
+
+    def _solver(self, policy: Array, place: slice, rates: Array) -> PolicyEvaluation:
+        """Players with the same bases share one."""
+        if (key := (policy.tobytes(), place.start)) not in self._latest:
+            self._latest.clear()
+            self._latest[key] = PolicyEvaluation(rates, np.ones(len(rates)))
+        return self._latest[key]
 
     def _respond(self, policy: Array, values: dict[int, Array]) -> Array:
         """The policy, with each of these players minimising its Hamiltonian."""

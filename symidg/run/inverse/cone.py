@@ -12,6 +12,9 @@ from symidg.arrays import Array, Flags, nonzero
 from symidg.run.inverse.conditions import Conditions
 from symidg.run.linear import column_sizes
 
+#: So many points tell whether a term is quadratic.
+_SOME = 512
+
 
 @dataclass(frozen=True, eq=False)
 class Cone:
@@ -38,11 +41,11 @@ class Cone:
     def over(self, basis: Array) -> "Cone":
         """The same cone in z, where v = ``z @ basis``."""
         rows = (self.own @ basis.T, self.cross @ basis.T, self.samples @ basis.T)
-        return Cone(*rows, (self.curvature.T @ basis.T).T)
+        return Cone(*rows, np.tensordot(basis, self.curvature, 1))
 
     def margins(self, v: Array) -> Array:
         """The least own weight, the least cross weight, and how positive Q is."""
-        curved = np.linalg.eigvalsh(self.curvature.T @ v).min(initial=np.inf)
+        curved = np.linalg.eigvalsh(np.tensordot(v, self.curvature, 1)).min(initial=np.inf)
         limits = ((self.own, np.inf), (self.cross, np.inf), (self.samples, curved))
         return np.array([(rows @ v).min(initial=most) for rows, most in limits])
 
@@ -56,13 +59,14 @@ def admissible_cone(conditions: Conditions, hessians: Array) -> Cone:
     if player.free_signs:
         return Cone(shares[player.controls], shares[:0], shares[:0], curvature)
 
-    cost_rows, products = conditions.on_domain[:, player.state_weights], points.products
+    offsets = points.system.offsets(points.x)
     if hessians.shape[1] > len(points.reach):
-        offsets = np.hstack([points.system.offsets(points.x), conditions.efforts])
-        products = (offsets[:, None] * offsets[:, :, None]).reshape(len(offsets), -1)
+        offsets = np.hstack([offsets, conditions.efforts])
+    cost_rows, columns = conditions.on_domain[:_SOME, player.state_weights], offsets[:_SOME].T
+    products = (columns[:, None] * columns).reshape(-1, len(cost_rows)).T
     higher_order = cost_rows - products @ hessians.reshape(len(hessians), -1).T / 2
     quadratic = (np.linalg.norm(higher_order, axis=0) < 1e-10 * column_sizes(cost_rows)).all()
-    samples = np.zeros((0 if quadratic else len(cost_rows), player.size))
+    samples = np.zeros((0 if quadratic else len(offsets), player.size))
     if not quadratic:
         place = slice(player.state_weights.stop) if player.mixed else player.state_weights
         rows = conditions.on_domain[:, place]

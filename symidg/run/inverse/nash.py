@@ -268,18 +268,19 @@ def _plainest(conditions: Conditions, hessians: Array, point: Array, free: Array
     cost_rows = conditions.on_domain[:, player.state_weights]
     diagonals = hessians.diagonal(axis1=1, axis2=2)[:, : len(conditions.fit.points.reach)]
     squares = (
-        conditions.fit.points.products[:, :: diagonals.shape[1] + 1]
+        conditions.fit.points.system.offsets(conditions.fit.points.x) ** 2
         @ np.where(np.isfinite(diagonals), diagonals / 2, 0).T
     )
     plain = abs(cost_rows - squares).max(axis=0) <= 1e-10 * abs(cost_rows).max(axis=0)
     indices = np.arange(player.size)
     state = indices[player.state_weights]
     wanted = np.array([index in player.controls for index in range(player.size)], float)
-    z, rest = np.zeros(len(free)), np.eye(len(free))
+    z, rest, shares = np.zeros(len(free)), np.eye(len(free)), free * scale
     for group in (state[~plain], indices[player.control_weights], indices):
         if len(rest) and len(group):
-            left, values, right = np.linalg.svd((rest @ free * scale)[:, group].T)
-            rank = np.count_nonzero(values > 1e-3 * abs(free * scale).max())
+            rows = rest @ shares[:, group]
+            left, values, right = np.linalg.svd(rows.T, full_matrices=len(group) < len(rest))
+            rank = np.count_nonzero(values > 1e-3 * abs(shares).max())
             miss = ((wanted - point - z @ free) * scale)[group]
             z += (left[:, :rank].T @ miss / values[:rank]) @ right[:rank] @ rest
             rest = right[rank:] @ rest

@@ -12,6 +12,7 @@ from symidg.arrays import Array, frozen
 from symidg.derive.program import CostTerms
 from symidg.emit.learner_layout import DOUBLE
 from symidg.errors import InputError
+from symidg.run.approximate.elimination import smallest_conditions
 from symidg.run.approximate.search import settle
 from symidg.run.costs import Reaction
 from symidg.run.data.recording import Part
@@ -77,7 +78,9 @@ def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
     priors: Sequence[Array | None] = inquiry.priors or [None] * len(program.players)
 
     def solved(fit: PolicyFit) -> list[Solution]:
-        problems = zip(Conditions.of(fit), hessians, priors, strict=True)
+        whole = inquiry.priors or inquiry.method == "paper"
+        conditions = Conditions.of(fit) if whole else smallest_conditions(fit)
+        problems = zip(conditions, hessians, priors, strict=True)
         return [
             solve_nash_costs(each, curvature, tolerance, prior)
             for each, curvature, prior in problems

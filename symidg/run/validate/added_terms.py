@@ -64,7 +64,8 @@ class Extensible:
     def regress(self, terms: Array, past: Array | None = None) -> Model:
         past = self.instrument(terms) if past is None else past
         clusters = self._clusters
-        found = instrumental(*map(self._masked, (past, terms, self.effort[:, None])), clusters)
+        z, x, y = map(self._masked, (past, terms, self.effort[:, None]))
+        found = instrumental(z, x, y, clusters)
         weights, errors = (each[..., 0] for each in found)
         shares = zip(np.split(terms, clusters.edges[1:]), weights - errors, strict=True)
         left = self.effort - np.concatenate([rows @ without for rows, without in shares])

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from symidg.arrays import Array
+from symidg.run.approximate.elimination import smallest_conditions
 from symidg.run.forward.game import ForwardGame
-from symidg.run.inverse.conditions import Conditions
 from symidg.run.inverse.nash import Solution, solve_nash_costs
 
 
@@ -22,7 +22,7 @@ def with_structural_rank(
         return found
     if not (equilibrium := game.solve(fit.weights)).converged:
         return found
-    exact = Conditions.of(replace(fit, weights=equilibrium.policy, uncertainty=None))
+    exact = smallest_conditions(replace(fit, weights=equilibrium.policy, uncertainty=None))
     for index, hessians in enumerate(fit.points.system.linearisation.cost_hessians):
         solution = solutions[index]
         if solution.affine.hidden:
