@@ -63,6 +63,36 @@ def main():
     table("The paper's data (ms)", ["Without verification", "With"], [[*map(ms, best.values())]])
 
 
+def noisy():
+    """The paper's game, in runs with times. The Numba loop gets them as one array."""
+    case, rng = paper(), np.random.default_rng(0)
+    model, gram = case.game.compile(), numba_gram(derive_rows(case.game))
+    t = np.arange(2000) * 1e-3
+    made = case.equilibrium(model).simulate(case.states(1000), t)
+    rows = []
+    for runs, noise in ((8, 0.02), (1000, 0.02), (10_000, 0.02), (1000, 0)):
+        x, u = (np.resize(each, (runs, len(t), 2)) for each in (made.x, made.u))
+        x, u = (v + noise * v.std(axis=(0, 1)) * rng.standard_normal(v.shape) for v in (x, u))
+        ways = {
+            "runs": ([*map(np.copy, x)], [*map(np.copy, u)], t),
+            "one array": (x.reshape(-1, 2), u.reshape(-1, 2), np.tile(t, runs)),
+        }
+        calls = {
+            name: lambda each=each: symidg.identify(
+                model, symidg.Demonstrations(*each), verify=False
+            )
+            for name, each in ways.items()
+        }
+        for call in calls.values():
+            assert call().ok
+            np.testing.assert_allclose(call().policy_weights, [0, 0.5, 0, 0.5], atol=0.01)
+        best = race(calls | {"Numba": partial(gram, *ways["one array"][:2])}, 8)
+        ratios = (f"{best['runs'] / best[name]:.2f}" for name in ("Numba", "one array"))
+        rows.append([f"{runs:,}", f"{noise:.0%}", *map(ms, best.values()), *ratios])
+    header = ["Runs of 2,000", "Noise", "symidg", "As one array", "Numba Gram loop"]
+    table("Runs (ms)", [*header, "Over Numba's time", "Over one array's"], rows)
+
+
 def threads():
     rows = []
     for name, count in (("paper", 20_000_000), ("linear", 5_000_000)):

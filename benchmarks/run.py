@@ -14,9 +14,12 @@ from pathlib import Path
 #: The call, and whether it may use more than one core.
 BENCHMARKS = {
     "rows": ("import rows; rows.main(*sys.argv[1:])", False),
+    "noisy": ("import identification; identification.noisy()", False),
     "identify": ("import identification; identification.main()", False),
     "threads": ("import identification; identification.threads()", True),
     "compile": ("import processes; processes.compiling()", True),
+    "size": ("import sizes; sizes.main()", True),
+    "release": ("import release; release.main()", False),
     "compilers": ("import compilers; compilers.main()", False),
     "logs": ("import processes; processes.long_logs()", False),
     "join": ("import joined_logs; joined_logs.main()", False),

@@ -10,81 +10,81 @@ const int symidg_lanes = LANES;
 /* The state's rate of change, f(x) + G(x) u.
  * in: x, u; shared: parameters */
 void symidg_dynamics(ptrdiff_t count, const double *restrict in,
-    const double *restrict shared, double *restrict out, ptrdiff_t stride, int streaming)
+    const double *restrict shared, double *restrict out, ptrdiff_t stride, double *restrict streaming)
 {
     for (; count > 0; count -= LANES, in += LANES, out += LANES) {
         const lanes x_x2 = load(in + 1 * STRIDE);
         const lanes x_x1 = load(in + 0 * STRIDE);
         const lanes product_1 = splat(2.0) * x_x1;
-        put(out + 0 * stride, x_x2 - product_1, streaming); /* d(x1)/dt */
+        put(out, 0, stride, x_x2 - product_1, streaming, count); /* d(x1)/dt */
         const lanes sum_1 = splat(2.0) + lanes_cos(product_1);
         const lanes sum_2 = splat(2.0) + lanes_sin(splat(4.0) * (x_x1 * x_x1));
         const lanes product_2 = splat(shared[0]) * (x_x2 * (sum_1 * sum_1 + sum_2 * sum_2));
         const lanes u_u1 = load(in + 2 * STRIDE);
         const lanes u_u2 = load(in + 3 * STRIDE);
         const lanes sum_3 = -x_x2 - splat(0.5) * x_x1 + product_2 + (u_u1 * sum_1 + u_u2 * sum_2);
-        put(out + 1 * stride, sum_3, streaming); /* d(x2)/dt */
+        put(out, 1, stride, sum_3, streaming, count); /* d(x2)/dt */
     }
 }
 
 /* The controls that the policy weights give, before any limits.
  * in: x; shared: parameters, policy_weights */
 void symidg_policy(ptrdiff_t count, const double *restrict in,
-    const double *restrict shared, double *restrict out, ptrdiff_t stride, int streaming)
+    const double *restrict shared, double *restrict out, ptrdiff_t stride, double *restrict streaming)
 {
     for (; count > 0; count -= LANES, in += LANES, out += LANES) {
         const lanes x_x1 = load(in + 0 * STRIDE);
         const lanes sum_1 = splat(2.0) + lanes_cos(splat(2.0) * x_x1);
         const lanes x_x2 = load(in + 1 * STRIDE);
         const lanes sum_2 = splat(-0.5) * (x_x1 * sum_1) * splat(shared[0]) + -(x_x2 * sum_1) * splat(shared[1]);
-        put(out + 0 * stride, sum_2, streaming); /* u1 */
+        put(out, 0, stride, sum_2, streaming, count); /* u1 */
         const lanes sum_3 = splat(2.0) + lanes_sin(splat(4.0) * (x_x1 * x_x1));
         const lanes sum_4 = splat(-0.5) * (x_x1 * sum_3) * splat(shared[2]) + -(x_x2 * sum_3) * splat(shared[3]);
-        put(out + 1 * stride, sum_4, streaming); /* u2 */
+        put(out, 1, stride, sum_4, streaming, count); /* u2 */
     }
 }
 
 /* The state's rate of change under the policy, with the controls held to their limits.
  * in: x; shared: parameters, policy_weights */
 void symidg_closed_loop(ptrdiff_t count, const double *restrict in,
-    const double *restrict shared, double *restrict out, ptrdiff_t stride, int streaming)
+    const double *restrict shared, double *restrict out, ptrdiff_t stride, double *restrict streaming)
 {
     for (; count > 0; count -= LANES, in += LANES, out += LANES) {
         const lanes x_x2 = load(in + 1 * STRIDE);
         const lanes x_x1 = load(in + 0 * STRIDE);
         const lanes product_1 = splat(2.0) * x_x1;
-        put(out + 0 * stride, x_x2 - product_1, streaming); /* d(x1)/dt */
+        put(out, 0, stride, x_x2 - product_1, streaming, count); /* d(x1)/dt */
         const lanes sum_1 = splat(2.0) + lanes_cos(product_1);
         const lanes sum_2 = splat(2.0) + lanes_sin(splat(4.0) * (x_x1 * x_x1));
         const lanes product_2 = splat(shared[4]) * (x_x2 * (sum_1 * sum_1 + sum_2 * sum_2));
         const lanes sum_3 = splat(-0.5) * (x_x1 * sum_1) * splat(shared[0]) + -(x_x2 * sum_1) * splat(shared[1]);
         const lanes sum_4 = splat(-0.5) * (x_x1 * sum_2) * splat(shared[2]) + -(x_x2 * sum_2) * splat(shared[3]);
         const lanes sum_5 = -x_x2 - splat(0.5) * x_x1 + product_2 + (sum_1 * sum_3 + sum_2 * sum_4);
-        put(out + 1 * stride, sum_5, streaming); /* d(x2)/dt */
+        put(out, 1, stride, sum_5, streaming, count); /* d(x2)/dt */
     }
 }
 
 /* For each control, the terms -G'grad(phi)/2 that its policy weights multiply.
  * in: x; shared: parameters */
 void symidg_policy_rows(ptrdiff_t count, const double *restrict in,
-    const double *restrict shared, double *restrict out, ptrdiff_t stride, int streaming)
+    const double *restrict shared, double *restrict out, ptrdiff_t stride, double *restrict streaming)
 {
     for (; count > 0; count -= LANES, in += LANES, out += LANES) {
         const lanes x_x1 = load(in + 0 * STRIDE);
         const lanes sum_1 = splat(2.0) + lanes_cos(splat(2.0) * x_x1);
-        put(out + 0 * stride, splat(-0.5) * (x_x1 * sum_1), streaming); /* u1: from x1*x2 */
+        put(out, 0, stride, splat(-0.5) * (x_x1 * sum_1), streaming, count); /* u1: from x1*x2 */
         const lanes x_x2 = load(in + 1 * STRIDE);
-        put(out + 1 * stride, -(x_x2 * sum_1), streaming); /* u1: from x2**2 */
+        put(out, 1, stride, -(x_x2 * sum_1), streaming, count); /* u1: from x2**2 */
         const lanes sum_2 = splat(2.0) + lanes_sin(splat(4.0) * (x_x1 * x_x1));
-        put(out + 2 * stride, splat(-0.5) * (x_x1 * sum_2), streaming); /* u2: from x1*x2 */
-        put(out + 3 * stride, -(x_x2 * sum_2), streaming); /* u2: from x2**2 */
+        put(out, 2, stride, splat(-0.5) * (x_x1 * sum_2), streaming, count); /* u2: from x1*x2 */
+        put(out, 3, stride, -(x_x2 * sum_2), streaming, count); /* u2: from x2**2 */
     }
 }
 
 /* What the control, state and value weights multiply in the HJB equation.
  * in: x; shared: parameters, policy_weights */
 void symidg_hjb_rows(ptrdiff_t count, const double *restrict in,
-    const double *restrict shared, double *restrict out, ptrdiff_t stride, int streaming)
+    const double *restrict shared, double *restrict out, ptrdiff_t stride, double *restrict streaming)
 {
     for (; count > 0; count -= LANES, in += LANES, out += LANES) {
         const lanes x_x1 = load(in + 0 * STRIDE);
@@ -92,27 +92,27 @@ void symidg_hjb_rows(ptrdiff_t count, const double *restrict in,
         const lanes sum_1 = splat(2.0) + lanes_cos(product_1);
         const lanes x_x2 = load(in + 1 * STRIDE);
         const lanes sum_2 = splat(-0.5) * (x_x1 * sum_1) * splat(shared[0]) + -(x_x2 * sum_1) * splat(shared[1]);
-        put(out + 0 * stride, sum_2 * sum_2, streaming); /* u1**2 */
+        put(out, 0, stride, sum_2 * sum_2, streaming, count); /* u1**2 */
         const lanes square_1 = x_x1 * x_x1;
         const lanes sum_3 = splat(2.0) + lanes_sin(splat(4.0) * square_1);
         const lanes sum_4 = splat(-0.5) * (x_x1 * sum_3) * splat(shared[2]) + -(x_x2 * sum_3) * splat(shared[3]);
-        put(out + 1 * stride, sum_4 * sum_4, streaming); /* u2**2 */
-        put(out + 2 * stride, square_1, streaming); /* x1**2 */
-        put(out + 3 * stride, x_x1 * x_x2, streaming); /* x1*x2 */
-        put(out + 4 * stride, x_x2 * x_x2, streaming); /* x2**2 */
+        put(out, 1, stride, sum_4 * sum_4, streaming, count); /* u2**2 */
+        put(out, 2, stride, square_1, streaming, count); /* x1**2 */
+        put(out, 3, stride, x_x1 * x_x2, streaming, count); /* x1*x2 */
+        put(out, 4, stride, x_x2 * x_x2, streaming, count); /* x2**2 */
         const lanes difference_1 = x_x2 - product_1;
-        put(out + 5 * stride, splat(2.0) * (x_x1 * difference_1), streaming); /* d(x1**2)/dt */
+        put(out, 5, stride, splat(2.0) * (x_x1 * difference_1), streaming, count); /* d(x1**2)/dt */
         const lanes product_2 = splat(shared[4]) * (x_x2 * (sum_1 * sum_1 + sum_3 * sum_3));
         const lanes sum_5 = -x_x2 - splat(0.5) * x_x1 + product_2 + (sum_1 * sum_2 + sum_3 * sum_4);
-        put(out + 6 * stride, x_x2 * difference_1 + x_x1 * sum_5, streaming); /* d(x1*x2)/dt */
-        put(out + 7 * stride, splat(2.0) * (x_x2 * sum_5), streaming); /* d(x2**2)/dt */
+        put(out, 6, stride, x_x2 * difference_1 + x_x1 * sum_5, streaming, count); /* d(x1*x2)/dt */
+        put(out, 7, stride, splat(2.0) * (x_x2 * sum_5), streaming, count); /* d(x2**2)/dt */
     }
 }
 
 /* For each control, what its own weight and the value weights multiply in dH/du.
  * in: x; shared: parameters, policy_weights */
 void symidg_stationarity_rows(ptrdiff_t count, const double *restrict in,
-    const double *restrict shared, double *restrict out, ptrdiff_t stride, int streaming)
+    const double *restrict shared, double *restrict out, ptrdiff_t stride, double *restrict streaming)
 {
     for (; count > 0; count -= LANES, in += LANES, out += LANES) {
         const lanes x_x1 = load(in + 0 * STRIDE);
@@ -121,25 +121,25 @@ void symidg_stationarity_rows(ptrdiff_t count, const double *restrict in,
         const lanes x_x2 = load(in + 1 * STRIDE);
         const lanes product_2 = x_x2 * sum_1;
         const lanes sum_2 = splat(-0.5) * product_1 * splat(shared[0]) + -product_2 * splat(shared[1]);
-        put(out + 0 * stride, splat(2.0) * sum_2, streaming); /* 2*u1 */
-        put(out + 1 * stride, splat(0.0), streaming); /* u1: from x1**2 */
-        put(out + 2 * stride, product_1, streaming); /* u1: from x1*x2 */
-        put(out + 3 * stride, splat(2.0) * product_2, streaming); /* u1: from x2**2 */
+        put(out, 0, stride, splat(2.0) * sum_2, streaming, count); /* 2*u1 */
+        put(out, 1, stride, splat(0.0), streaming, count); /* u1: from x1**2 */
+        put(out, 2, stride, product_1, streaming, count); /* u1: from x1*x2 */
+        put(out, 3, stride, splat(2.0) * product_2, streaming, count); /* u1: from x2**2 */
         const lanes sum_3 = splat(2.0) + lanes_sin(splat(4.0) * (x_x1 * x_x1));
         const lanes product_3 = x_x1 * sum_3;
         const lanes product_4 = x_x2 * sum_3;
         const lanes sum_4 = splat(-0.5) * product_3 * splat(shared[2]) + -product_4 * splat(shared[3]);
-        put(out + 4 * stride, splat(2.0) * sum_4, streaming); /* 2*u2 */
-        put(out + 5 * stride, splat(0.0), streaming); /* u2: from x1**2 */
-        put(out + 6 * stride, product_3, streaming); /* u2: from x1*x2 */
-        put(out + 7 * stride, splat(2.0) * product_4, streaming); /* u2: from x2**2 */
+        put(out, 4, stride, splat(2.0) * sum_4, streaming, count); /* 2*u2 */
+        put(out, 5, stride, splat(0.0), streaming, count); /* u2: from x1**2 */
+        put(out, 6, stride, product_3, streaming, count); /* u2: from x1*x2 */
+        put(out, 7, stride, splat(2.0) * product_4, streaming, count); /* u2: from x2**2 */
     }
 }
 
 /* Each player's Q(x) + u'Ru, from the control and state weights of all players in turn.
  * in: x, u; shared: parameters, control_weights, state_weights */
 void symidg_running_cost(ptrdiff_t count, const double *restrict in,
-    const double *restrict shared, double *restrict out, ptrdiff_t stride, int streaming)
+    const double *restrict shared, double *restrict out, ptrdiff_t stride, double *restrict streaming)
 {
     for (; count > 0; count -= LANES, in += LANES, out += LANES) {
         const lanes u_u1 = load(in + 2 * STRIDE);
@@ -153,17 +153,17 @@ void symidg_running_cost(ptrdiff_t count, const double *restrict in,
         const lanes product_1 = x_x1 * x_x2;
         const lanes sum_2 = square_3 * splat(shared[4]) + product_1 * splat(shared[5]);
         const lanes square_4 = x_x2 * x_x2;
-        put(out + 0 * stride, sum_1 + (sum_2 + square_4 * splat(shared[6])), streaming); /* first */
+        put(out, 0, stride, sum_1 + (sum_2 + square_4 * splat(shared[6])), streaming, count); /* first */
         const lanes sum_3 = square_1 * splat(shared[2]) + square_2 * splat(shared[3]);
         const lanes sum_4 = square_3 * splat(shared[7]) + product_1 * splat(shared[8]);
-        put(out + 1 * stride, sum_3 + (sum_4 + square_4 * splat(shared[9])), streaming); /* second */
+        put(out, 1, stride, sum_3 + (sum_4 + square_4 * splat(shared[9])), streaming, count); /* second */
     }
 }
 
 /* Each player's value V(x), from the value weights of all players in turn.
  * in: x; shared: parameters, value_weights */
 void symidg_value(ptrdiff_t count, const double *restrict in,
-    const double *restrict shared, double *restrict out, ptrdiff_t stride, int streaming)
+    const double *restrict shared, double *restrict out, ptrdiff_t stride, double *restrict streaming)
 {
     for (; count > 0; count -= LANES, in += LANES, out += LANES) {
         const lanes x_x1 = load(in + 0 * STRIDE);
@@ -172,8 +172,8 @@ void symidg_value(ptrdiff_t count, const double *restrict in,
         const lanes product_1 = x_x1 * x_x2;
         const lanes sum_1 = square_1 * splat(shared[0]) + product_1 * splat(shared[1]);
         const lanes square_2 = x_x2 * x_x2;
-        put(out + 0 * stride, sum_1 + square_2 * splat(shared[2]), streaming); /* first */
+        put(out, 0, stride, sum_1 + square_2 * splat(shared[2]), streaming, count); /* first */
         const lanes sum_2 = square_1 * splat(shared[3]) + product_1 * splat(shared[4]);
-        put(out + 1 * stride, sum_2 + square_2 * splat(shared[5]), streaming); /* second */
+        put(out, 1, stride, sum_2 + square_2 * splat(shared[5]), streaming, count); /* second */
     }
 }

@@ -65,14 +65,11 @@ INLINE void prefetch(table t, ptrdiff_t first)
 }
 
 /* Copies a block's `count` rows, whose columns are `stride` apart, to the rows from `first` on. */
-static void scatter(const double *block, ptrdiff_t stride, ptrdiff_t count, table out,
-                    ptrdiff_t first, int streaming)
+static void scatter(const double *block, ptrdiff_t stride, ptrdiff_t count, table out, ptrdiff_t first)
 {
     for (ptrdiff_t column = 0; column < out.columns; ++column, block += stride) {
         double *to = out.data + first * out.row_step + column * out.column_step;
-        if (streaming)
-            for (ptrdiff_t row = 0; row < count; row += LANES) stream(to + row, load(block + row));
-        else if (out.row_step == 1)
+        if (out.row_step == 1)
             memcpy(to, block, count * sizeof(double));
         else
             for (ptrdiff_t row = 0; row < count; ++row) to[row * out.row_step] = block[row];

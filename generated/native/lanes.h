@@ -17,7 +17,7 @@ enum { ROWS = 256, STRIDE = ROWS + 8 };
 
 /* Fills `count` rows (a multiple of LANES) of `out`, whose columns are `stride` apart; see put. */
 typedef void batch_kernel(ptrdiff_t count, const double *in, const double *shared, double *out,
-                          ptrdiff_t stride, int streaming);
+                          ptrdiff_t stride, double *streaming);
 
 #define INLINE static inline __attribute__((always_inline, unused))
 
@@ -79,10 +79,17 @@ INLINE void store(double *to, lanes value) { memcpy(to, &value, sizeof value); }
 #define finish_streaming __builtin_ia32_sfence
 #endif
 
-INLINE void put(double *to, lanes value, int streaming)
+/* Writes an output, past the caches if there is `streaming` room for a cache line of each. That pays
+ * only for whole lines, so a narrower vector waits there until the last one of its line is known. */
+INLINE void put(double *out, ptrdiff_t index, ptrdiff_t stride, lanes value, double *streaming, ptrdiff_t left)
 {
-    if (streaming) stream(to, value);
-    else store(to, value);
+    double *to = out + index * stride;
+    if (!streaming) store(to, value);
+    else if (LANES < 8 && (left - LANES) & 7) store(streaming + 8 * index + (-left & 7), value);
+    else {
+        for (int at = 0; at < 8 - LANES; at += LANES) stream(to - (8 - LANES) + at, load(streaming + 8 * index + at));
+        stream(to, value);
+    }
 }
 
 #define EACH_LANE_1(prefix, name) \

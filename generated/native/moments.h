@@ -114,8 +114,8 @@ static int fold_moments(const kernel *k, const table *t, ptrdiff_t tables)
             const int last = first + count == s[X].rows && s + EACH < t + tables;
             for (ptrdiff_t row = 0; row < padded; row += SLICE) {
                 for (int each = X; each <= TIMES; ++each) prefetch(s[last * EACH + each], !last * (first + count) + row);
-                run_kernel(k, SLICE, x + row, rows + row, STRIDE, 0);
-                if (curved) run_kernel(k, SLICE, between + row, past + row, STRIDE, 0);
+                run_kernel(k, SLICE, x + row, rows + row, STRIDE, NULL);
+                if (curved) run_kernel(k, SLICE, between + row, past + row, STRIDE, NULL);
             }
 
             double *factor = t[FACTORS].data, *sums = cell;

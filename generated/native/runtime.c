@@ -11,17 +11,16 @@
 
 #include "moments.h"
 
-enum { FEW_COLUMNS = 16, CACHED_DOUBLES = 1 << 21, STREAMED = 16 };
+enum { FEW_COLUMNS = 16, CACHED_DOUBLES = 1 << 21 };
 
 static int evaluate_rows(const kernel *k, table x, table u, table out)
 {
     /* An output too large for the caches is written past them, which saves reading it first. */
     const int streaming = out.rows * out.columns > CACHED_DOUBLES && out.row_step == 1
         && (uintptr_t)out.data % 64 == 0 && out.column_step % 8 == 0;
-    /* In place, a kernel can stream whole cache lines, or store as many columns as are prefetched. */
-    const int in_place = streaming ? LANES == 8 || !k->code : out.row_step == 1 && out.columns <= FEW_COLUMNS;
-    /* Otherwise it fills a buffer, and a small one lets streaming go on while it computes. */
-    const ptrdiff_t most = streaming ? STREAMED : ROWS, stride = round_up(least_of(x.rows, most), 8) | 8;
+    /* In place, a kernel can stream, or store as many columns as are prefetched. */
+    const int in_place = streaming || (out.row_step == 1 && out.columns <= FEW_COLUMNS);
+    const ptrdiff_t stride = round_up(least_of(x.rows, ROWS), 8) | 8;
     void *room = new_room(x.columns + u.columns + round_up(out.columns * stride, STRIDE) / STRIDE);
     if (!room) return -1;
     double *in = block_in(room), *block = in + (x.columns + u.columns) * STRIDE;
@@ -29,12 +28,12 @@ static int evaluate_rows(const kernel *k, table x, table u, table out)
         const ptrdiff_t count = least_of(x.rows - first, ROWS), padded = round_up(count, 8);
         gather(x, first, count, padded, in);
         gather(u, first, count, padded, in + x.columns * STRIDE);
-        if (in_place && count == padded) run_kernel(k, count, in, out.data + first, out.column_step, streaming);
-        else
-            for (ptrdiff_t row = 0; row < count; row += most) {
-                run_kernel(k, least_of(padded - row, most), in + row, block, stride, 0);
-                scatter(block, stride, least_of(count - row, most), out, first + row, streaming && count == padded);
-            }
+        if (in_place && count == padded) {
+            run_kernel(k, count, in, out.data + first, out.column_step, streaming ? block : NULL);
+        } else {
+            run_kernel(k, padded, in, block, stride, NULL);
+            scatter(block, stride, count, out, first);
+        }
     }
     finish_streaming();
     free(room);
@@ -65,7 +64,7 @@ static int fold_policy(const kernel *k, const table *t, ptrdiff_t tables)
             const int last = first + count == s[X].rows && s + EACH < t + tables;
             for (ptrdiff_t row = 0; row < padded; row += SLICE) {
                 for (int each = X; each <= U; ++each) prefetch(s[last * EACH + each], !last * (first + ROWS) + row);
-                run_kernel(k, SLICE, x + row, rows + row, STRIDE, 0);
+                run_kernel(k, SLICE, x + row, rows + row, STRIDE, NULL);
             }
 
             double *factor = t[FACTORS].data, *term = rows;

@@ -53,7 +53,7 @@ INLINE const int32_t *sum_of_products(const kernel *k, const int32_t *word)
 }
 
 static void play(const kernel *k, ptrdiff_t count, const double *in, double *out, ptrdiff_t stride,
-                 int streaming)
+                 double *streaming)
 {
     for (int input = 0; input < k->tape[TAPE_INPUTS]; ++input)
         EACH_VECTOR store(SLOT(input) + v * LANES, load(in + input * STRIDE + (v * LANES < count ? v * LANES : 0)));
@@ -62,7 +62,9 @@ static void play(const kernel *k, ptrdiff_t count, const double *in, double *out
         case OP_END: return;
         case OP_SUM: word = sum_of_products(k, word); break;
         case OP_OUTPUT:
-            for (ptrdiff_t row = 0; row < count; row += LANES) put(out + word[1] * stride + row, OPERAND(2), streaming);
+            for (ptrdiff_t row = 0; row < count; row += LANES)
+                if (streaming) stream(out + word[1] * stride + row, OPERAND(2));
+                else store(out + word[1] * stride + row, OPERAND(2));
             word += 3;
             break;
         ELEMENTWISE(OP_DIV, 2, OPERAND(2) / OPERAND(3))
@@ -98,7 +100,7 @@ static void play(const kernel *k, ptrdiff_t count, const double *in, double *out
 
 /* As a batch_kernel does. */
 INLINE void run_kernel(const kernel *k, ptrdiff_t count, const double *in, double *out, ptrdiff_t stride,
-                       int streaming)
+                       double *streaming)
 {
     if (k->code) k->code(count, in, k->shared, out, stride, streaming);
     else

@@ -76,7 +76,10 @@ def _secants(program: Program, x: Array, trim: Array, parameters: Array) -> Arra
 def hessians(curvature: Kernel, parameters: Array) -> Array:
     """Each H (functions, states, states), from a kernel that gives dᵀHd for a direction d."""
     axes = np.eye(curvature.inputs[0].size)
-    along_sums = evaluate(curvature, axes[:, None] + axes, parameters)
-    along_differences = evaluate(curvature, axes[:, None] - axes, parameters)
+    row, column = np.triu_indices(len(axes))
+    halves = evaluate(curvature, (axes[row] + axes[column]) / 2, parameters).T
     with np.errstate(invalid="ignore"):  # a basis need not be twice differentiable
-        return np.moveaxis(along_sums - along_differences, -1, 0) / 4
+        halves -= evaluate(curvature, (axes[row] - axes[column]) / 2, parameters).T
+    found = np.empty((len(halves), len(axes), len(axes)))
+    found[:, row, column] = found[:, column, row] = halves
+    return found

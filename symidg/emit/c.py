@@ -106,7 +106,7 @@ class LanesPrinter(Printer):
         return f"const lanes {name} = {value};"
 
     def write(self, index: int, value: Code, label: str) -> str:
-        return f"put(out + {index} * stride, {value.text}, streaming);" + _remark(label)
+        return f"put(out, {index}, stride, {value.text}, streaming, count);" + _remark(label)
 
 
 def _remark(label: str) -> str:

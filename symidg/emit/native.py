@@ -14,8 +14,8 @@ from symidg.emit.templates import render
 from symidg.kernel.operations import LIBRARY
 
 #: The nodes and outputs of the largest kernel that is compiled. A compiler's time grows with their
-#: square, and a larger kernel is held up by memory rather than by the interpreter.
-LARGEST = 1500
+#: square, and the interpreter takes only about twice as long as compiled code.
+LARGEST = 2000
 #: The functions that lanes.h defines by hand.
 _BUILT_IN = ("sqrt", "fabs", "floor", "sin", "cos")
 _SHARED = {

@@ -27,10 +27,15 @@ def cell_length(rows: int, terms: int) -> int:
 
 def cell_edges(blocks: Indices, new_run: Flags) -> Indices:
     """Where cells begin: with each block of rows, and with the first run that starts in it."""
-    edges = np.diff(blocks, prepend=-1) != 0
-    starts = np.flatnonzero(new_run)
-    edges[starts[np.diff(blocks[starts], prepend=-1) != 0]] = True
+    edges, starts = _changes(blocks), np.flatnonzero(new_run)
+    edges[starts[_changes(blocks[starts])]] = True
     return np.flatnonzero(edges)
+
+
+def _changes(values: Indices) -> Flags:
+    changed = np.ones(len(values), bool)
+    changed[1:] = values[1:] != values[:-1]
+    return changed
 
 
 class Cells(NamedTuple):
@@ -43,8 +48,13 @@ class Cells(NamedTuple):
     @classmethod
     def of(cls, before: int, count: int, length: int, run_starts: Indices) -> "Cells":
         """Of ``count`` rows that follow so many others, in blocks of that ``length``."""
-        rows = np.union1d(np.append(0, run_starts), np.arange(-before % length, count, length))
-        blocks, new_run = (before + rows) // length, np.isin(rows, run_starts)
+        rows = np.concatenate([run_starts, [0], np.arange(-before % length, count, length)])
+        order = np.argsort(rows, kind="stable")
+        blocks, new_run, rows = (
+            (before + rows[order]) // length,
+            order < len(run_starts),
+            rows[order],
+        )
         kept = cell_edges(blocks, new_run)
         return cls(rows[kept], blocks[kept], new_run[kept])
 

@@ -47,7 +47,7 @@ def quasi_random(system: System, box: Array, count: int | None = None) -> Array:
     """Sobol points of the box; by default, several for each weight, up to a point."""
     if count is None:
         widest = max(player.size for player in system.program.players)
-        count = max(512, min(4 * widest, widest + 1300))
+        count = max(512, min(4 * widest, widest + 600))
     _check_count(system, count, f"{count} probing states")
     x = box[0] + _unit_points(count, box.shape[1]) * (box[1] - box[0])
     return system.displaced(x - system.centre) if system.program.signals else x

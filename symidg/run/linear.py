@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 import numpy as np
+from scipy.linalg import lapack
 
 from symidg.arrays import Array, nonzero, triangular
 from symidg.errors import SolveError
@@ -45,11 +46,23 @@ def whitener(matrix: Array, cutoff: float = 1e-11) -> Array:
     return right[kept].T / values[kept] / sizes[:, None]
 
 
+def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Of a matrix with no fewer rows than columns. A large one goes through the blocked QR."""
+    count, width = matrix.shape
+    if width < 64:
+        return np.linalg.svd(matrix, full_matrices=False)
+    reflections, blocks, _ = lapack.dgeqrt(32, matrix)
+    left, values, right = np.linalg.svd(np.triu(reflections[:width]))
+    left = np.pad(left, ((0, count - width), (0, 0)))
+    return lapack.dgemqrt(reflections, blocks, left)[0], values, right
+
+
 def rough_factor(matrix: Array) -> Array:
     """``triangular`` to about eight digits, which tests do with; for long columns, much quicker."""
-    sizes = column_sizes(matrix)
+    gram = matrix.T @ matrix
+    sizes = nonzero(np.sqrt(gram.diagonal()))
     with suppress(np.linalg.LinAlgError):
-        factor = np.linalg.cholesky(matrix.T @ matrix / np.outer(sizes, sizes)).T
+        factor = np.linalg.cholesky(gram / np.outer(sizes, sizes)).T
         if factor.diagonal().min(initial=1) > 1e-3:
             return np.asarray(factor * sizes)
     return triangular(matrix)

@@ -1,5 +1,6 @@
 """In a large linear-quadratic game, solve for the value weights once, and for all players."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,7 +33,8 @@ class Eliminated(Nested):
 def smallest_conditions(fit: PolicyFit) -> list[Conditions]:
     """``Conditions.of``, but without the value weights where those are many and can go."""
     points, program = fit.points, fit.points.system.program
-    wide = all(len(each.value_basis) > WIDE for each in program.players)
+    quadratic = math.comb(len(program.input_names) + 1, 2)
+    wide = all(WIDE < len(each.value_basis) <= quadratic for each in program.players)
     if not wide or program.coupled or any(each.size for each in fit.unseen):
         return Conditions.of(fit)
     rows = points.system("hjb_rows", points.x, fit.weights)

@@ -82,10 +82,10 @@ class Channels:
         states = np.ascontiguousarray(self.states.T)
         if len(self.x) < 4:
             return np.full(len(states), np.inf)
-        steps = np.diff(states[:, : 2**14])
+        steps, some = np.diff(states[:, : 2**14]), slice(None, None, 1 + 6 * (len(self.x) > 2**13))
         # For white noise this median is about 1.65 σ, and a step's deviation is 1.41 σ.
-        least = np.maximum(6 * median(abs(np.diff(steps))), 0.02 * np.ptp(states, axis=1))
-        return np.maximum(least, ROUNDING * resolution(steps.T))
+        least = np.maximum(6 * median(abs(np.diff(steps)[:, some])), 0.02 * np.ptp(states, axis=1))
+        return np.maximum(least, ROUNDING * resolution(steps.T[some]))
 
     @cached_property
     def step(self) -> float:

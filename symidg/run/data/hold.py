@@ -33,7 +33,9 @@ def find_hold(channels: Channels, sensors: Sensors, control: int) -> int:
     stairs = _Stairs(channels, u)
     for period in range(2, longest + 1):
         # A longer hold shows first as one of its divisors.
-        if period > _LONGEST and (not best or period % best):
+        if period > _LONGEST and not best:
+            break
+        if period > _LONGEST and period % best:
             continue
         leaves, errors = stairs.left_by_phase(period)
         own = np.arange(len(leaves)), leaves.argmin(axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symidg.arrays import Array
-from symidg.run.linear import NEGLIGIBLE
+from symidg.run.linear import NEGLIGIBLE, thin_svd
 from symidg.run.uncertainty import Uncertainty
 
 #: How matrix @ vectors changes, given an error of the policy weights and the vectors.
@@ -54,7 +54,7 @@ def solve_affine(
     target = -matrix @ point
     scaled = matrix[:, unknown] / sizes[unknown]
     lacking = len(unknown) - len(scaled)
-    left, values, right = np.linalg.svd(scaled, full_matrices=lacking > 0)
+    left, values, right = np.linalg.svd(scaled) if lacking > 0 else thin_svd(scaled)
     if lacking > 0:
         left, values = np.pad(left, ((0, 0), (0, lacking))), np.pad(values, (0, lacking))
     vectors = np.zeros((len(unknown), len(sizes)))

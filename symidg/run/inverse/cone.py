@@ -41,13 +41,17 @@ class Cone:
     def over(self, basis: Array) -> "Cone":
         """The same cone in z, where v = ``z @ basis``."""
         rows = (self.own @ basis.T, self.cross @ basis.T, self.samples @ basis.T)
-        return Cone(*rows, np.tensordot(basis, self.curvature, 1))
+        return Cone(*rows, self._curved(basis))
 
     def margins(self, v: Array) -> Array:
         """The least own weight, the least cross weight, and how positive Q is."""
-        curved = np.linalg.eigvalsh(np.tensordot(v, self.curvature, 1)).min(initial=np.inf)
+        curved = np.linalg.eigvalsh(self._curved(v)).min(initial=np.inf)
         limits = ((self.own, np.inf), (self.cross, np.inf), (self.samples, curved))
         return np.array([(rows @ v).min(initial=most) for rows, most in limits])
+
+    def _curved(self, v: Array) -> Array:
+        count, *shape = self.curvature.shape
+        return (v @ self.curvature.reshape(count, shape[0] ** 2)).reshape(*v.shape[:-1], *shape)
 
 
 def admissible_cone(conditions: Conditions, hessians: Array) -> Cone:

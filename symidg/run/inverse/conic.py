@@ -115,15 +115,33 @@ class Region:
     ) -> tuple[str, Array]:
         """Minimise ``cost`` over z, or over (z, t) if the floors ``rise`` with t.
 
-        Each block below is an affine function of the unknowns, as rows over (1, z, t).
+        Few of the sampled states matter, so they are taken in as an answer breaks them.
         """
+        samples, some = self.cone.samples, max(2 * self.dimension, 32)
+        taken = np.arange(len(samples)) < some
+        while 2 * np.count_nonzero(taken) < len(samples):
+            fewer = replace(self, cone=replace(self.cone, samples=samples[taken]))
+            status, z = fewer._solve_whole(cost, floors, rise, norm)
+            if "Solved" not in status:
+                break
+            least = floors[2] + (0 if rise is None else rise[2] * z[-1])
+            margins = np.where(taken, np.inf, samples @ np.append(1, z[: self.dimension]) - least)
+            if margins.min() >= -SLACK / 10:
+                return status, z
+            taken[np.argsort(margins)[: some // 2]] = True
+        return self._solve_whole(cost, floors, rise, norm)
+
+    def _solve_whole(
+        self, cost: Array, floors: Array, rise: Array | None, norm: Array | None
+    ) -> tuple[str, Array]:
+        """Each block below is an affine function of the unknowns, as rows over (1, z, t)."""
         import clarabel
         from scipy import sparse
 
         width = len(cost) + 1
 
         def above(rows: Array, kind: int, unit: Array | float = 1.0) -> Array:
-            rows = np.pad(rows, ((0, 0), (0, width - rows.shape[1])))
+            rows = np.hstack([rows, np.zeros((len(rows), width - rows.shape[1]))])
             rows[:, 0] -= floors[kind] * unit
             if rise is not None:
                 rows[:, -1] -= rise[kind] * unit

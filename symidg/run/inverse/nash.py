@@ -17,6 +17,8 @@ from symidg.run.uncertainty import Uncertainty
 
 #: How far the returned member keeps from the cone's edge, as a share of the most that is possible.
 _DEPTH = 0.1
+#: Reweighting gains nothing below this residual, and never cuts one by the second factor.
+_EXACT, _HOPELESS = 1e-7, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,8 @@ class Solution:
     def testable(self) -> bool:
         """Whether the player's policy could have been one that no weights explain."""
         conditions, fit = self.conditions, self.conditions.fit
+        if self.affine.left.shape[1] >= len(conditions.matrix):
+            return False
         error = np.zeros(len(fit.weights))
         for index in conditions.player.controls:
             white, place = (
@@ -144,8 +148,10 @@ def solve_nash_costs(
     player = conditions.player
     fixed = {player.controls[0]: 1.0} | dict.fromkeys(player.ignored, 0.0)
     best = latest = _solve(conditions, hessians, tolerance, prior, signed, fixed)
+    if signed and best.residual > _HOPELESS * (tolerance + best.allowance):
+        return best
     # Unless the equations hold exactly their weights matter, and those depend on the answer.
-    for attempt in range(6 if best.residual > NEGLIGIBLE else 0):
+    for attempt in range(6 if best.residual > _EXACT else 0):
         held = _vanished_efforts(latest) if latest.gap > tolerance else {}
         fixed |= held
         around = conditions if held else replace(conditions, around=latest.weights)
