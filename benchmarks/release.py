@@ -1,4 +1,4 @@
-"""Fixed costs and the learner's step, beside those of the first release. It needs the git history."""
+"""Fixed costs and the learner's step, beside the first release. It needs the git history."""
 
 import json
 import os

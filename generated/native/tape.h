@@ -52,8 +52,9 @@ INLINE const int32_t *sum_of_products(const kernel *k, const int32_t *word)
     return word;
 }
 
-static void play(const kernel *k, ptrdiff_t count, const double *in, double *out, ptrdiff_t stride,
-                 double *streaming)
+/* Were it static, the compiler would spend its time on a copy for each caller. */
+void play_tape(const kernel *k, ptrdiff_t count, const double *in, double *out, ptrdiff_t stride,
+               double *streaming)
 {
     for (int input = 0; input < k->tape[TAPE_INPUTS]; ++input)
         EACH_VECTOR store(SLOT(input) + v * LANES, load(in + input * STRIDE + (v * LANES < count ? v * LANES : 0)));
@@ -105,5 +106,5 @@ INLINE void run_kernel(const kernel *k, ptrdiff_t count, const double *in, doubl
     if (k->code) k->code(count, in, k->shared, out, stride, streaming);
     else
         for (ptrdiff_t row = 0; row < count; row += SLICE)
-            play(k, count - row < SLICE ? count - row : SLICE, in + row, out + row, stride, streaming);
+            play_tape(k, count - row < SLICE ? count - row : SLICE, in + row, out + row, stride, streaming);
 }

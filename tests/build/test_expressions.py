@@ -66,14 +66,24 @@ def test_games_of_one_name_and_neighbouring_constants_stay_apart(backend):
     assert [model.dynamics([1], [0])[0] for model in models] == factors
 
 
-def test_linear_games_of_one_shape_share_their_compiled_code():
-    plants = np.random.default_rng(0).normal(size=(2, 3, 4))
-    plants[1, :, 3] = 1.1 * plants[0, :, 3]  # the input's direction chooses the policy's terms
+def test_a_game_with_other_coefficients_keeps_its_compiled_code():
+    plants = np.multiply.outer([1, 1.1], np.random.default_rng(0).normal(size=(3, 4)))
     models = [symidg.Game.from_matrices(each[:, :3], each[:, 3:]).compile() for each in plants]
     sources = [native.batch(model._system.program).sources for model in models]
     assert sources[0] == sources[1]
     for model, plant in zip(models, plants, strict=True):
         assert_allclose(model.dynamics([1, 2, 3], [4]), plant @ [1, 2, 3, 4], rtol=1e-14)
+
+
+@pytest.mark.parametrize("way", ["avx2", "scalar", "tape"])
+def test_rows_that_are_written_past_the_caches(way, monkeypatch):
+    player = symidg.Player("p", ["u"], [[1], [0]], "polynomial(7)", ["a^2"])
+    model = compiled(symidg.Game("g", ["a", "b"], [0, 0], [player]), way, monkeypatch)
+    x = np.random.default_rng(0).uniform(-1, 1, (70_001, 2))
+    rows = model.stationarity_rows(x, np.zeros(model.policy_rows(x[0]).size))
+    powers = [(a, degree - a) for degree in range(2, 8) for a in range(degree, -1, -1)]
+    slopes = [a * x[:, 0] ** max(a - 1, 0) * x[:, 1] ** b for a, b in powers]
+    assert_allclose(rows[:, 1:].T, slopes, rtol=1e-14)
 
 
 def test_an_expression_that_sympy_differentiated():
