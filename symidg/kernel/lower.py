@@ -80,7 +80,7 @@ class Lowering:
         if expression.is_Atom:
             return g.const(_real(expression))
         if expression.is_Add:
-            return g.sum(self(term) for term in expression.args)
+            return self._sum(expression.args)
         if expression.is_Mul:
             return self._product(expression)
         if expression.is_Pow:
@@ -88,6 +88,14 @@ class Lowering:
         if isinstance(expression, sp.Piecewise):
             return self._piecewise(expression)
         return self._function(expression)
+
+    def _sum(self, terms: Sequence[sp.Basic]) -> int:
+        """A row of a matrix gets the same nodes whatever its numbers, by which SymPy sorts."""
+        g, parts = self._graph, [term.as_coeff_Mul() for term in terms]
+        if not all(number.is_Float and rest.is_Symbol for number, rest in parts):
+            return g.sum(map(self, terms))
+        row = sorted((self(symbol), _real(number)) for number, symbol in parts)
+        return g.sum(g.scale(number, node) for node, number in row)
 
     def _product(self, expression: sp.Mul) -> int:
         g = self._graph

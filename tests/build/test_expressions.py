@@ -66,8 +66,9 @@ def test_games_of_one_name_and_neighbouring_constants_stay_apart(backend):
     assert [model.dynamics([1], [0])[0] for model in models] == factors
 
 
-def test_a_game_with_other_coefficients_keeps_its_compiled_code():
-    plants = np.multiply.outer([1, 1.1], np.random.default_rng(0).normal(size=(3, 4)))
+def test_linear_games_of_one_shape_share_their_compiled_code():
+    plants = np.random.default_rng(0).normal(size=(2, 3, 4))
+    plants[1, :, 3] = 1.1 * plants[0, :, 3]  # the input's direction chooses the policy's terms
     models = [symidg.Game.from_matrices(each[:, :3], each[:, 3:]).compile() for each in plants]
     sources = [native.batch(model._system.program).sources for model in models]
     assert sources[0] == sources[1]

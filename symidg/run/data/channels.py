@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -35,6 +35,9 @@ class Channels:
     signal_count: int
     #: The feedforward terms of all players, once they are known.
     feedforward: Array
+    #: What is costly to derive from ``x``, beside the ``x`` that it was derived from. Copies share
+    #: it.
+    derived: dict[str, tuple[Array, Array]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, pieces: Sequence[Piece], signal_count: int = 0) -> "Channels":
@@ -74,7 +77,7 @@ class Channels:
         resets &= (self.ages > 2) | self.cuts
         if not (resets > self.new_run).any():
             return self
-        return replace(self, cuts=self.cuts | resets, new_run=self.new_run | resets)
+        return replace(self, cuts=self.cuts | resets, new_run=self.new_run | resets, derived={})
 
     @cached_property
     def least_reset(self) -> Array:

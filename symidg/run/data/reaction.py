@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from symidg.arrays import Array, Flags
+from symidg.arrays import Array, Flags, beside, rows_at
 from symidg.build.system import System
 from symidg.derive.program import Program
 from symidg.errors import InputError
@@ -100,10 +100,16 @@ def signal_features(channels: Channels) -> Array:
     signals, rows = channels.signals, channels.rows
     if not signals.size:
         return signals
-    sums, features = np.pad(np.cumsum(signals, axis=0), ((1, 0), (0, 0))), []
+    source, known = channels.derived.get("features", (None, signals))
+    if source is channels.x:
+        return known
+    sums, features = np.pad(np.cumsum(signals.T, axis=1), ((0, 0), (1, 0))).T, []
     step = 0.01 if channels.t is None else channels.step
     for span in np.ceil(_PAST / step).astype(int):
-        features.append((sums[rows] - sums[np.maximum(rows - span, channels.first)]) / span)
+        features.append((sums[:-1] - rows_at(sums, np.maximum(rows - span, channels.first))) / span)
     for span in np.ceil(_FUTURE / step).astype(int):
-        features.append((sums[np.minimum(rows + span, channels.last) + 1] - sums[rows + 1]) / span)
-    return np.hstack(features)
+        features.append(
+            (rows_at(sums, np.minimum(rows + span, channels.last) + 1) - sums[1:]) / span
+        )
+    channels.derived["features"] = channels.x, beside(*features)
+    return channels.derived["features"][1]

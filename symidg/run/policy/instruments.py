@@ -11,12 +11,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from symidg.arrays import Array, Flags, nonzero, rms
+from symidg.arrays import Array, Flags, Indices, beside, combined, nonzero, rms
 from symidg.build.system import System
 from symidg.emit.learner_layout import DOUBLE
+from symidg.run.clusters import cross_moments
 from symidg.run.data.channels import Channels
 from symidg.run.data.reaction import signal_features
-from symidg.run.linear import NEGLIGIBLE, whitener
+from symidg.run.linear import NEGLIGIBLE, rough_factor, whitener
 from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.regression import Regression
 
@@ -185,7 +186,7 @@ class Instruments:
         player = system.program.players[system.program.controls[control].player]
         if not player.feedforward:
             return own
-        return np.hstack([own, self.smoothed(channels, channels.feedforward[:, player.fed])])
+        return beside(own, self.smoothed(channels, channels.feedforward[:, player.fed]))
 
     def _first_stages(self, system: System, channels: Channels) -> dict[int, Array]:
         features, terms, found = signal_features(channels), self.terms(system, channels), {}
@@ -205,19 +206,25 @@ class Instruments:
                 found[control] = stage
         return found
 
-    def _folds(self, channels: Channels) -> Array:
+    def _folds(self, channels: Channels) -> Indices:
         assert channels.t is not None
-        return channels.t // self.fold_seconds % _FOLDS
+        return np.floor(channels.t / self.fold_seconds).astype(np.intp) % _FOLDS
 
     def _cross_fit(self, channels: Channels, features: Array, terms: Array) -> Array:
         """With a ridge, so that no direction that the other folds hardly show is extrapolated."""
-        white, folds = whitener(features, 1e-6), self._folds(channels)
-        z, ridge = features @ white, 1e-2 * np.eye(white.shape[1])
-        others = [(z[folds != at], terms[folds != at]) for at in range(_FOLDS)]
-        return np.array([white @ np.linalg.solve(a.T @ a + ridge, a.T @ b) for a, b in others])
+        white, folds = whitener(rough_factor(features), 1e-6), self._folds(channels)
+        z, ridge = combined(features, white), 1e-2 * np.eye(white.shape[1])
+        # Folds come in long spells, whose sums are taken without a copy.
+        edges = np.flatnonzero(np.diff(folds, prepend=-1))
+        sums = cross_moments(z, beside(z, terms), edges)
+        others = [
+            np.split(sums[folds[edges] != at].sum(axis=0), [len(ridge)], axis=1)
+            for at in range(_FOLDS)
+        ]
+        return np.array([white @ np.linalg.solve(a + ridge, b) for a, b in others])
 
     def _predict(self, channels: Channels, features: Array, stage: Array) -> Array:
-        return np.asarray((features @ stage)[self._folds(channels).astype(int), channels.rows])
+        return np.asarray((features @ stage)[self._folds(channels), channels.rows])
 
     def _from_signals(self, channels: Channels, stage: Array) -> Array:
         """The noise of differences cancels only against a smooth instrument, so folds fade out."""
