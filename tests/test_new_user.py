@@ -9,8 +9,19 @@ import numpy as np
 from numpy.testing import assert_allclose
 from support import ROOT, example, put_into, require
 
+import symidg
+
 #: How a message spells the line that cures a finding.
 REMEDY = {"delay": r'delay = "\w+"', "offset": r"feedforward = \[.*?\]"}
+
+
+def test_an_offset_spoils_the_delay_but_is_the_only_finding(tmp_path):
+    example("record_person")["record"](tmp_path / "person.csv", seed=2)
+    person = symidg.Player("p", ["Hand"], [0, 1], cost_basis="diagonal", delay="estimate")
+    drift, rest = ["Speed", "-Speed + Disturbance"], {"signals": {"Disturbance": 0}}
+    game = symidg.Game("g", ["Position", "Speed"], drift, [person], data={"run": "Trial"}, **rest)
+    result = symidg.identify(game.compile(), symidg.load_logs(game, tmp_path / "person.csv"))
+    assert result.players[0].findings == ("offset",)
 
 
 def test_a_person_with_a_delay_and_an_offset(cli, tmp_path, monkeypatch):

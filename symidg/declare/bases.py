@@ -154,8 +154,8 @@ def _check_defined(terms: Sequence[sp.Expr], rows: Array, given: int) -> None:
         index = int(defined_so_far.argmin())
         raise InputError(
             f"Term {index + 1 - given}, {text(terms[index])}, is not finite at any state tried "
-            "where the "
-            "terms before it are. Check the parameters' values, or declare a domain where all are."
+            "where the terms before it are. Check the parameters' values, or declare a domain "
+            "where all are."
         )
 
 
@@ -170,6 +170,5 @@ def _dependent(
         fault = "is constant" if by_gradient else "is zero"
     return InputError(
         f"Term {index + 1 - given}, {text(terms[index])}, {fault}, so its weight cannot be "
-        "identified. "
-        "Remove it."
+        "identified. Remove it."
     )

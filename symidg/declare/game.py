@@ -112,8 +112,8 @@ class Game(Declared):
             if any(player.delay == "estimate" for player in as_tuple(players)):
                 raise InputError(
                     "sample_time: A delay cannot be estimated in discrete time. Give it in "
-                    "seconds, "
-                    "or leave out sample_time, and the hold will count as part of the delay."
+                    "seconds, or leave out sample_time, and the hold will count as part of the "
+                    "delay."
                 )
         freeze(
             self,

@@ -203,6 +203,5 @@ def _check(program: Program, index: int, cost: Cost, near: Linearisation | None)
         )
         raise InputError(
             f"The cost of player {player.name!r} is not convex in its own controls, so it has no "
-            "best "
-            f"response: R is not positive definite. Lower the weight of {terms}."
+            f"best response: R is not positive definite. Lower the weight of {terms}."
         )

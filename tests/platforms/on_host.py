@@ -42,8 +42,10 @@ def test_the_compiled_learner_steps_and_replays(paper_model, paper_data, law):
     assert off_the_set(weights).max() < {"rls": 1e-6, "paper": 1e-2}[law]
 
 
-def test_a_stack_frame_of_many_pages():
+@pytest.mark.parametrize("largest", [10**6, 0], ids=["compiled", "tape"])
+def test_a_stack_frame_of_many_pages(largest, monkeypatch):
     """Windows faults unless such a frame is probed; AVX faults unless its spills are aligned."""
+    monkeypatch.setattr("symidg.emit.native.LARGEST", largest)
     player = symidg.Player("p", ["u"], [[1], [0], [0]], "polynomial(7)", "polynomial(7)")
     game = symidg.Game("wide", ["a", "b", "c"], ["sin(b)", "exp(c) - 1", "-a"], [player])
     x = np.random.default_rng(0).uniform(-1, 1, (70, 3))

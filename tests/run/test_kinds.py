@@ -94,7 +94,7 @@ def test_a_log_may_be_faster_than_the_controller(rows_per_hold):
     fine, every = HELD.runs(gain, rows=500, rows_per_hold=10), round(10 / rows_per_hold)
     kept = [[run[3::every] for run in each] for each in (fine.x, fine.u, fine.t)]
     result = symidg.identify(one_player(sample_time=0.05).compile(), symidg.Demonstrations(*kept))
-    assert result.players[0].status == "ok"
+    assert result.players[0].findings == ("untested",)
     assert_allclose(result.players[0].Q, Q, rtol=0.003, atol=1e-9)
 
 

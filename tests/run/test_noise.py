@@ -143,3 +143,13 @@ def test_clean_data_in_a_large_basis_need_no_instruments():
 
 def test_what_strong_noise_leaves_in_curved_terms_is_no_finding(paper_model, paper_data):
     assert symidg.identify(paper_model, with_noise(paper_data, 2, 0.2, 0.02), verify=False).ok
+
+
+def test_nearly_clean_data_need_no_instruments(paper_model, paper_data):
+    """Those would only cost precision."""
+    data = with_noise(paper_data, 0, 1e-5, 1e-5)
+    x, u = np.vstack(data.x), np.vstack(data.u)
+    rows = paper_model.policy_rows(x)
+    plain = [np.linalg.lstsq(rows[:, 2 * k :][:, :2], u[:, k], rcond=None)[0] for k in (0, 1)]
+    found = symidg.identify(paper_model, data, verify=False).policy_weights
+    assert_allclose(found, np.concatenate(plain), atol=1e-10)

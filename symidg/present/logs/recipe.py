@@ -220,8 +220,7 @@ def make_recipe(game: "Game", layout: Layout, name: str) -> Recipe:
         if not layout.timed:
             raise InputError(
                 f"{name} has no time column, which rate(...) needs. Name it with time in the "
-                "game's "
-                "[data] section."
+                "game's [data] section."
             )
         if call not in slots:
             rates.append(

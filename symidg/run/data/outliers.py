@@ -23,8 +23,9 @@ class Sensors:
     quanta: Array
     #: For each state, the least step that can be a reset.
     least_reset: Array
-    #: The median first step of a stretch, which is large in a loop that settles in a few rows.
-    first_step: Array
+    #: The median second step of a stretch, which is large in a loop that settles in a few rows. The
+    #: first may be a logger's fault.
+    early_step: Array
 
     @classmethod
     def of(cls, channels: Channels) -> "Sensors":
@@ -33,11 +34,11 @@ class Sensors:
         small = resolution(steps)
         usual = median(steps.T) if len(steps) else small
         quanta = small * ((steps == 0).sum(axis=0) > len(steps) / 10)
-        starts = np.flatnonzero(channels.cuts[:-1] > channels.cuts[1:])
-        first = 0 * usual
-        if len(starts) > 2:
-            first = median(abs(values[starts + 1] - values[starts]).T)
-        return cls(usual, small, quanta, channels.least_reset, first)
+        thirds = np.flatnonzero(channels.ages == 2)
+        early = 0 * usual
+        if len(thirds) > 2:
+            early = median(abs(values[thirds] - values[thirds - 1]).T)
+        return cls(usual, small, quanta, channels.least_reset, early)
 
     def bounds(self, moving: Flags) -> Array:
         """For each channel, the least steps of a glitch, a reset and the end of a freeze."""
@@ -64,7 +65,7 @@ class Sensors:
         usual = np.sort(abs(np.diff(around)), axis=1)[:, round(1.3 * _AROUND)]
         # On coarse samples a quick motion is a peak too, but one with shoulders.
         usual = np.maximum(usual, near[:, _NEAR + 1] - near[:, _NEAR - 1])
-        usual = np.maximum(usual, self.first_step[column] * (row - first[:, 0] < _NEAR))
+        usual = np.maximum(usual, self.early_step[column] * (row - first[:, 0] < _NEAR))
         away = abs(values[row, column] - near[:, _NEAR])
         far = away > DOUBLE.glitch * np.maximum(usual, floor[column])
         found[row, column] = far & (last - first > 2 * _NEAR)[:, 0]

@@ -15,8 +15,6 @@ from symidg.run.uncertainty import critical_norm
 ALIKE = 0.25
 #: The phase is found to this share of a row, in at most so many steps.
 _FINE, _MOST_PHASES = 16, 4096
-#: It is found anew after so many holds, since no two clocks keep in step.
-_IN_STEP = 128
 
 
 def rows_per_hold(channels: Channels, seconds: float) -> float:
@@ -57,7 +55,7 @@ class Sampling:
     def updates(self, channels: Channels) -> tuple[Flags, Array]:
         """The first row of each hold, and the seconds by which each row follows its hold's start.
 
-        The phase is that at which the controls jump most.
+        Each stretch has the phase at which the controls jump most.
         """
         ages = channels.ages
         if self.rows == 1 or channels.t is None:
@@ -67,16 +65,16 @@ class Sampling:
             turns = (channels.t - channels.t[channels.first]) / self.seconds
             count = int(np.clip(_FINE * self.seconds / channels.step, 1, _MOST_PHASES))
         # A row's jump counts for all the phases since the row before.
-        spell = np.cumsum(channels.cuts | (np.diff(turns // _IN_STEP, prepend=0) > 0)) - 1
+        stretch = np.cumsum(channels.cuts) - 1
         ends, jumps = np.floor(turns * count + 1e-6).astype(np.intp), _jumps(channels)
         spans = np.clip(np.diff(ends, prepend=0), 0, count)
-        edges, starts = np.zeros((spell[-1] + 1, 2 * count + 1)), (ends - spans + 1) % count
-        np.add.at(edges, (spell, starts), jumps)
-        np.add.at(edges, (spell, starts + spans), -jumps)
+        edges, starts = np.zeros((stretch[-1] + 1, 2 * count + 1)), (ends - spans + 1) % count
+        np.add.at(edges, (stretch, starts), jumps)
+        np.add.at(edges, (stretch, starts + spans), -jumps)
         totals = np.cumsum(edges, axis=1)[:, :-1].reshape(len(edges), 2, count).sum(axis=1)
         # Of phases that fit alike, the latest needs no interpolation.
         best = totals >= totals.max(axis=1, keepdims=True) * (1 - 1e-9)
-        phases = np.argmax(best & ~np.roll(best, -1, axis=1), axis=1)[spell]
+        phases = np.argmax(best & ~np.roll(best, -1, axis=1), axis=1)[stretch]
         holds = (ends - phases) // count
         updated = np.where(channels.cuts, phases == 0, holds != (ends - spans - phases) // count)
         late = (turns - holds - phases / count) * self.seconds * (not self.rows)

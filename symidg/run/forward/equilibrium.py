@@ -91,8 +91,7 @@ class Equilibrium:
         if self._concave:
             return (
                 f"The policy is no best response for {self._concave[0]!r}: R + BᵀPB is not "
-                "positive "
-                "definite, so it gains without bound. Give its own controls more weight."
+                "positive definite, so it gains without bound. Give its own controls more weight."
             )
         return ""
 

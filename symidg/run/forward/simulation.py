@@ -86,7 +86,6 @@ def _integrate_together(
 def _lost(start: Array) -> SolveError:
     return SolveError(
         f"The closed loop cannot be followed from x = {start}: it diverges, chatters, or leaves "
-        "the "
-        "states on which the game is defined. Start nearer to the equilibrium, or solve the game "
-        "on a domain that holds the run."
+        "the states on which the game is defined. Start nearer to the equilibrium, or solve the "
+        "game on a domain that holds the run."
     )

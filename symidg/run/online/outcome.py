@@ -38,8 +38,7 @@ _LEAST_WHITE = 0.1
 
 _UNCHECKED = (
     "A learner keeps no samples, so it cannot check for a delay, late or held "
-    "controls, an offset, "
-    "a limit or wrong dynamics; identify does that on a recorded log."
+    "controls, an offset, a limit or wrong dynamics; identify does that on a recorded log."
 )
 
 

@@ -58,13 +58,12 @@ def _on_instruments(fit: Regression, rows: Array) -> Array:
 def worth_instruments(fit: Regression, rows: Array) -> bool:
     """Whether they add less variance than the bias that they could remove, squared.
 
-    They do not in a loop that settles in a few rows, where the past says little of the present.
+    They do not on nearly clean data, nor in a loop that settles in a few rows.
     """
     if not (rank := len(fit.strengths)):
         return True
     weakest = np.linalg.svd(_on_instruments(fit, rows)[:, rank:-1], compute_uv=False)[-1]
-    # Where noise may be much of a direction, only instruments can tell.
-    return bool(fit.noise_share > 0.25 or (1 + fit.count * fit.noise_share**2) * weakest**2 > 1)
+    return bool((1 + fit.count * fit.noise_share**2) * weakest**2 > 1)
 
 
 def least_squares_fit(points: Collocation, factors: Factors, visited: Array) -> PolicyFit:

@@ -49,7 +49,7 @@ class Instruments:
     #: noise.
     first_stages: Mapping[int, Array] = field(default_factory=dict)
     fold_seconds: float = 1.0
-    #: Whether some control does without them although noise may bias it, since they are too weak.
+    #: Whether some control does without them since they would add more error than they remove.
     dropped: bool = False
 
     @classmethod
@@ -64,7 +64,7 @@ class Instruments:
         steps, spread = channels.differences(states, 1), nonzero(states.std(axis=0))
         enough = 2 * len(steps) >= len(states)
         trajectory = bool(enough and (rms(steps, axis=0) / spread).min() <= 0.5**0.5)
-        needed = np.array([trajectory and not each.unbiased for each in plain])
+        needed = np.array([trajectory and not each.exact for each in plain])
         found = cls(trajectory, needed, np.zeros(system.program.policy_size))
         if order and needed.any():
             window = smoothing_window(system, channels) if channels.usable.mean() > 0.5 else 0

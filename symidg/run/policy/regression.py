@@ -63,14 +63,6 @@ class Regression:
         return bool(self.residual <= self.size * max(1e-12, NEGLIGIBLE / self._spread))
 
     @property
-    def unbiased(self) -> bool:
-        """Whether noise on the states could not bias it by a third of its standard error.
-
-        The bias goes with the square of the noise's share in the weakest direction.
-        """
-        return self.exact or 3 * self.noise_share * self.count**0.5 <= 1
-
-    @property
     def noise_share(self) -> float:
         """The most of the weakest direction (RMS) that can be noise on the states."""
         return self.residual * self._spread / (self.size or 1)

@@ -94,7 +94,7 @@ class Extensible:
         errors[:, place] = model.errors[:, :count] @ white.T
         uncertainty = Uncertainty.of(errors, self._clusters.freedom, 0 * change)
         # Without instruments, noise on the states bends the fit by up to its own size.
-        bare = not (self.evidence.instruments.needed[self.index] or regression.unbiased)
+        bare = not self.evidence.instruments.needed[self.index]
         excused = size * self.size <= self._rounding + self._curvature + bare * model.scatter
         return Cause(code, seen, remedy, change, uncertainty, self.layout.player, excused=excused)
 

@@ -10,7 +10,7 @@ from symidg.build.degrees import HIGHEST_DEGREE, MOST_TERMS
 from symidg.run.approximate.search import Approximation, approximations, needs_more
 from symidg.run.inverse.nash import Solution
 from symidg.run.policy.fitting import Evidence
-from symidg.run.uncertainty import critical_norm
+from symidg.run.uncertainty import critical_norm, half_widths
 from symidg.run.validate.findings import WRONG, Finding, how_far, relative
 
 #: The check of a declared basis stops after so many degrees, or at the first with more terms.
@@ -81,10 +81,13 @@ def _declared_bases(
     """Whether a richer basis explains a player, and would move its weights.
 
     ``best`` are the solutions to judge; they differ from ``declared`` if another player's basis is
-    automatic. A basis that meets the HJB equation exactly needs no test.
+    automatic. A basis that meets the HJB equation exactly needs no test, and data that do not show
+    the policy allow none.
     """
+    seen = not any(each.size for each in declared[0].conditions.fit.unseen)
     doubted = [
-        each.hjb_residual > tolerance and not each.conditions.layout.automatic for each in best
+        seen and each.hjb_residual > tolerance and not each.conditions.layout.automatic
+        for each in best
     ]
     richer = None
     for richer in approximations(declared, evidence, tolerance, True) if any(doubted) else ():
@@ -113,6 +116,9 @@ def _beyond_chance(own: Solution, other: Solution, tolerance: float) -> bool:
     if other.residual < own.residual and (after < before - after).any():  # most was no noise
         return True
     reach = np.hypot(_half_widths(own)[:costs], _half_widths(other))
+    if (doubt := other.conditions.fit.uncertainty) is not None:  # from 95% to the tests' level
+        unit = np.ones((1, 1))
+        reach *= critical_norm(unit, doubt.freedom) / half_widths(unit, doubt.freedom)
     return bool((abs(_move(own, other)[:costs]) > reach)[reach > 0].any())
 
 

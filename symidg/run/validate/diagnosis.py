@@ -104,8 +104,7 @@ _UNSTABLE = Finding(
 _UNSTABLE_WITH_DELAY = Finding(
     "unstable",
     "With their delays, the fitted policies do not stabilise the declared dynamics. Check the "
-    "delays. "
-    "A player that predicts across its delay acts as one without: leave its delay out.",
+    "delays. A player that predicts across its delay acts as one without: leave its delay out.",
 )
 
 

@@ -10,8 +10,8 @@ from symidg.run.validate.findings import WRONG, how_far, relative
 
 #: A discount explains a residual if it leaves this share, since it is fitted only to first order.
 _LEFT = 0.25
-#: It is untested if allowing for it would make some interval this many times as wide.
-_WIDER = 5.0
+#: It is untested if it could move a weight unseen by this share.
+_FAR = 0.25
 
 
 class Discount(NamedTuple):
@@ -50,11 +50,11 @@ class Discount(NamedTuple):
     def shown(self) -> bool:
         """Whether the data call for another one, with which some weight is far off."""
         significant = self.explains and abs(self.change) > self.bound and self.rate > -self.bound
-        return significant and self._matters(self.change, 1)
+        return significant and self._moves(self.change) > WRONG
 
     @property
     def hidden(self) -> bool:
-        return self._matters(self.bound, _WIDER)
+        return self._moves(self.bound) > _FAR
 
     @property
     def advice(self) -> str:
@@ -70,9 +70,8 @@ class Discount(NamedTuple):
             "declared kind of cost is."
         )
 
-    def _matters(self, change: float, widths: float) -> bool:
+    def _moves(self, change: float) -> float:
+        """The greatest relative move of a determined weight, of those that leave their intervals."""
         move, doubt = change * self.slope, self.solution.conditions.fit.uncertainty
-        beyond = abs(move) > (widths * self.solution.half_widths(doubt) if doubt else 0)
-        return bool(
-            relative(self.solution, move * beyond * self.solution.affine.pinned).max() > WRONG
-        )
+        beyond = abs(move) > (self.solution.half_widths(doubt) if doubt else 0)
+        return float(relative(self.solution, move * beyond * self.solution.affine.pinned).max())

@@ -53,8 +53,7 @@ def plant_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Iterat
         yield Cause(
             "sampling",
             f"The log has a row every {step:.3g} s and so misses the updates, every {declared:g} "
-            "s: "
-            "most of its controls are older than its states.",
+            "s: most of its controls are older than its states.",
             "Log at the sample time, or faster.",
             _continuous_design(fit, np.full(len(names), -declared)) - fit.weights,
             None,
