@@ -10,6 +10,8 @@ SUITE = [
     ROOT / "tests/platforms/on_host.py",
     f"{EXPRESSIONS}::test_known_faults[vectorised]",
     f"{EXPRESSIONS}::test_sine_and_cosine_to_the_last_bits[vectorised]",
+    f"{EXPRESSIONS}::test_known_faults[tape]",
+    ROOT / "tests/run/test_fused.py",
     f"{ROOT}/tests/build/test_model.py::test_any_layout_and_batch_size",
     f"{ROOT}/tests/build/test_model.py::test_wide_rows_into_a_given_array",
 ]

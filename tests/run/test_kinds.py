@@ -3,6 +3,7 @@
 from functools import cache
 
 import control
+import lab
 import numpy as np
 import pytest
 from kinds import Kind
@@ -219,6 +220,12 @@ def test_a_finite_horizon_is_a_misfit_while_the_states_are_large():
     data = symidg.Demonstrations(runs[..., :2], -runs[..., 2:] @ B, times)
     (player,) = symidg.identify(one_player().compile(), data).players
     assert player.status == "misfit" and "finite horizon" in player.message
+
+
+def test_slow_noise_is_no_finite_horizon():
+    motor = lab.plants.HELD_OUT[0]
+    found = lab.laboratory.trials(motor, lab.CONDITIONS["sensor drift"], 8, 7, symidg.identify)
+    assert not any("horizon" in each.result.players[0].message for each in found)
 
 
 def test_open_loop_play_passes_for_feedback_and_is_untested():

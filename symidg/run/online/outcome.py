@@ -23,6 +23,7 @@ from symidg.run.policy.estimator import (
     least_squares_fit,
     with_attenuation,
     with_independent_errors,
+    worth_instruments,
 )
 from symidg.run.policy.feedforward import joint_least_squares
 from symidg.run.policy.fit import PolicyFit
@@ -99,9 +100,11 @@ def _fit(system: System, state: State, records: Sequence[Record]) -> PolicyFit:
     if plain.exact:
         return plain
     rows = [each.uncentred(each.instrumented.rows) for each in records]
-    pairs = map(Canonical.of, joint_least_squares(points, factors, visited).regressions, rows)
-    trajectory = all(pair.correlations.max(initial=0) > 0.5 for pair in pairs)
-    if not trajectory or all(each.unbiased for each in plain.regressions):
+    joint = joint_least_squares(points, factors, visited).regressions
+    trajectory = all(
+        pair.correlations.max(initial=0) > 0.5 for pair in map(Canonical.of, joint, rows)
+    )
+    if not (trajectory and any(map(worth_instruments, joint, rows))):
         return with_attenuation(
             with_independent_errors(points, factors, visited), plain.left_over**2
         )

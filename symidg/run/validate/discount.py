@@ -71,7 +71,7 @@ class Discount(NamedTuple):
         )
 
     def _moves(self, change: float) -> float:
-        """The greatest relative move of a determined weight, of those that leave their intervals."""
+        """The greatest relative move that takes a determined weight out of its interval."""
         move, doubt = change * self.slope, self.solution.conditions.fit.uncertainty
         beyond = abs(move) > (self.solution.half_widths(doubt) if doubt else 0)
         return float(relative(self.solution, move * beyond * self.solution.affine.pinned).max())

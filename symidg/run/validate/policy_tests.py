@@ -225,6 +225,9 @@ def _horizon(control: Extensible) -> Iterator[_Trial]:
     course = (channels.ages) / np.maximum(channels.last - channels.first, 1)
     fitted = control.terms @ control.base.weights
     test = control.test(beside(fitted * course, fitted * course**2), control.ones)
+    # Slow noise also bends the gain as the motion dies away, but then most of it is left.
+    if not test.model.leaves < control.base.leaves / 2:
+        return
     yield _trial(
         control,
         "unexplained",
