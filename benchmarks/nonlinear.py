@@ -64,10 +64,8 @@ CASES = [
 ]
 
 
-def optimal_runs(case, starts):
+def optimal_runs(case, starts, step=0.01, rows=500, horizon=1200):
     """By Hermite-Simpson collocation. At twice the step, its error moves a cart-pole's Q by 7%."""
-    step = 0.01 if len(case.q) < 12 else 0.02
-    rows, horizon = round(5 / step), round(12 / step)
     state, control = ca.SX.sym("x", len(case.q)), ca.SX.sym("u", len(case.r))
     running = ca.dot(case.q, state**2) + ca.dot(case.r, control**2)
     rates = ca.vertcat(*case.rate(ca.vertsplit(state), ca.vertsplit(control), ca))
@@ -98,7 +96,7 @@ def declare(case, value_basis):
 def measure(case, seeds):
     model = declare(case, "auto").compile()
     starts = np.random.default_rng(0).uniform(-1, 1, (case.runs, len(case.q))) * case.reach
-    x, u, t = optimal_runs(case, starts)
+    x, u, t = optimal_runs(case, starts, *((0.02, 250, 600) if len(case.q) == 12 else ()))
     for noise, count in ((0, 1), (0.01, seeds if len(case.q) < 12 else 0)):
         errors, covered, seconds, found = [], [], [], []
         for seed in range(count):

@@ -157,7 +157,7 @@ def test_one_run_does_not_hide_a_basis_that_is_too_small(start, noise):
         return [0.5 - x[0] - heat, 8 * heat - 4 - x[1] + u[0]]
 
     case = nonlinear.Case(reactor, [1], [10, 2], None, 1)
-    x, u, t = nonlinear.optimal_runs(case, [np.subtract(start, [0.5, 2])], rows=200, horizon=400)
+    x, u, t = nonlinear.optimal_runs(case, [np.subtract(start, [0.5, 2])], 0.02, 200, 400)
     data = support.with_noise(symidg.Demonstrations(x, u, t), 0, noise, noise)
     player = symidg.identify(nonlinear.declare(case, "quadratic").compile(), data).players[0]
     assert player.status == "misfit" and "value_basis" in player.findings
