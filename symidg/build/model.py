@@ -1,5 +1,7 @@
 """A compiled game."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
@@ -54,7 +56,7 @@ class Model:
         values = zip(self._system.program.parameters, self._system.parameters.tolist(), strict=True)
         return MappingProxyType(dict(values))
 
-    def with_parameters(self, values: Mapping[Any, float] | None = None, **named: float) -> "Model":
+    def with_parameters(self, values: Mapping[Any, float] | None = None, **named: float) -> Model:
         """Change some parameters. Nothing is compiled.
 
         Args:

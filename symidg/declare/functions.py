@@ -7,6 +7,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from symidg.declare.algebra import add, call, multiply, power, reciprocal
+from symidg.declare.in_time import ahead, rate
 from symidg.declare.limits import MAX_OPERANDS
 
 
@@ -51,6 +52,6 @@ FUNCTIONS: dict[str, Function] = {
     "log2": Function(partial(_log, base=sp.Integer(2))),
     "log10": Function(partial(_log, base=sp.Integer(10))),
     "wrap": Function(_wrap),
-    "rate": Function(sp.Function("rate"), 1, 2),
-    "ahead": Function(sp.Function("ahead"), 2, 2),
+    "rate": Function(rate, 1, 2),
+    "ahead": Function(ahead, 2, 2),
 }

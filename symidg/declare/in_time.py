@@ -9,6 +9,9 @@ from symidg.declare.trees import subexpressions, substitute
 from symidg.errors import InputError
 from symidg.kernel.lower import constant_value
 
+rate, ahead = sp.Function("rate"), sp.Function("ahead")
+rate.__module__ = ahead.__module__ = __name__  # SymPy 1.13 pickles them by their place
+
 #: By name, where each may stand.
 PLACES = {
     "rate": "in the [data] section; give its value a name there, as a state or a signal",

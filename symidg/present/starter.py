@@ -74,6 +74,7 @@ def starter_file(paths: Sequence[PathLike]) -> str:
         lacking=lacking,
         data=data_block(keys, [column.formula for column in used], [], []),
         guessed_unit=keys["time_unit"],
+        timed=bool(keys["time"]),
         unused=[*map(quoted, unused[:_MOST_LISTED])],
         unlisted=len(unused[_MOST_LISTED:]),
         notes=notes_on_joining(logs),

@@ -1,5 +1,7 @@
 """The weights of a cost function, and the ways in which users hand them over."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -50,7 +52,7 @@ class Cost:
         N: ArrayLike | None = None,
         *,
         player: int | str = 0,
-    ) -> "Cost":
+    ) -> Cost:
         """The cost ``xᵀQx + uᵀRu + 2xᵀNu`` of a player, in the terms of its cost basis.
 
         Args:
@@ -85,7 +87,7 @@ class Reaction(NamedTuple):
     feedforward: Array
 
     @classmethod
-    def declared(cls, program: Program, purpose: str = "") -> "Reaction":
+    def declared(cls, program: Program, purpose: str = "") -> Reaction:
         """Without feedforward. For a ``purpose`` that needs them, unknown delays are refused."""
         if purpose and (open_ := [each.name for each in program.players if each.delay is None]):
             raise InputError(
@@ -96,7 +98,7 @@ class Reaction(NamedTuple):
         return cls(frozen(delays), np.zeros((program.players[-1].fed.stop, len(program.controls))))
 
     @classmethod
-    def of(cls, delays: Sequence[float], weights: Sequence[Array]) -> "Reaction":
+    def of(cls, delays: Sequence[float], weights: Sequence[Array]) -> Reaction:
         """From each player's ``delay`` and ``feedforward_weights``."""
         from scipy.linalg import block_diag
 
@@ -123,7 +125,7 @@ class Costs(tuple[Cost, ...]):
 
     def __new__(
         cls, costs: Iterable[Cost], domain: Array | None = None, reaction: Reaction | None = None
-    ) -> "Costs":
+    ) -> Costs:
         self = super().__new__(cls, costs)
         self.domain, self.reaction = domain, reaction
         return self

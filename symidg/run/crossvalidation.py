@@ -16,6 +16,8 @@ from symidg.run.score import Score, Tally, scored
 
 #: More runs than these are grouped, since each group takes an identification.
 _FOLDS, _MOST_ALONE = 5, 10
+#: With more weights for a player, those identifications would take minutes.
+_LARGEST = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +29,8 @@ class CrossValidation:
 
     @classmethod
     def of(cls, model: Model, runs: Sequence[Piece]) -> "CrossValidation | None":
-        """None without several runs, or if those that are left cannot be identified."""
-        if len(runs) < 2:
+        """None without several runs, for a large game, or if the runs that are left will not do."""
+        if len(runs) < 2 or max(each.size for each in system_of(model).program.players) > _LARGEST:
             return None
         system, folds, tallies = system_of(model), min(_FOLDS, len(runs)), []
         for fold in range(folds):

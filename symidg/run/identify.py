@@ -1,5 +1,7 @@
 """Offline identification."""
 
+from __future__ import annotations
+
 from concurrent.futures import Executor
 from numbers import Integral
 

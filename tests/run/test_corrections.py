@@ -251,3 +251,21 @@ def test_a_lag_is_not_taken_on_trust(noise):
     for seed in range(8):
         data = logged(*disturbed_runs(seed, 0.2, 0.6, runs=12), noise)
         assert not identified(data).corrections
+
+
+@pytest.mark.parametrize("rows", [slice(50, 53), slice(50, 60), slice(2), slice(-4, None)], ids=str)
+def test_a_burst_is_left_out(rows):
+    data = logged(*clean_runs())
+    spoilt = data.x[2][rows, 0]
+    spoilt += 99 + 2 * np.cos(np.arange(len(spoilt)))
+    result = identified(data)
+    assert [(each.kind, each.amount) for each in result.corrections] == [("glitch", len(spoilt))]
+    assert_allclose(result.players[0].state_weights, GAMES["spring"].truth()[0][1:], rtol=0.02)
+
+
+def test_many_short_runs_are_no_delay():
+    """The first row of each is where an instrument could share the row's noise."""
+    x, u = (each[:, :30] for each in clean_runs("masses", runs=500))
+    for seed in range(3):
+        result = identified(logged(x, u, 0.05, seed, conditions.TIME[:30]), "masses")
+        assert all("delay" not in player.findings for player in result.players)

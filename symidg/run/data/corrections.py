@@ -72,8 +72,11 @@ class Corrector:
         if self.sensors is not None and self.moving is not None:
             frozen = self.sensors.frozen(channels, self.moving)
             channels = without(channels, frozen)
-            glitches = self.sensors.glitches(channels)
-            channels, counts = without(channels, glitches), np.sum([glitches, frozen], axis=1)
+            glitches = self.sensors.glitches(channels) | self.sensors.bursts(channels)
+            channels, counts = (
+                without(channels, glitches),
+                np.sum([glitches > frozen, frozen], axis=1),
+            )
         return channels.cut_at_resets(), counts
 
     def align(self, system: System, channels: Channels) -> Channels:

@@ -10,6 +10,7 @@ from symidg.run.data.channels import ROUNDING, Channels, resolution
 
 #: The rows on either side that give a value's median, and the usual step there.
 _NEAR, _AROUND = 3, 10
+_LONGEST_BURST = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +24,8 @@ class Sensors:
     quanta: Array
     #: For each state, the least step that can be a reset.
     least_reset: Array
-    #: The median second step of a stretch, which is large in a loop that settles in a few rows. The
-    #: first may be a logger's fault.
+    #: The usual range of a stretch's rows 2 to 4, which is large in a loop that settles in a few
+    #: rows. The first row may be a logger's fault.
     early_step: Array
 
     @classmethod
@@ -34,10 +35,10 @@ class Sensors:
         small = resolution(steps)
         usual = median(steps.T) if len(steps) else small
         quanta = small * ((steps == 0).sum(axis=0) > len(steps) / 10)
-        thirds = np.flatnonzero(channels.ages == 2)
+        fourths = np.flatnonzero(channels.ages == 3)
         early = 0 * usual
-        if len(thirds) > 2:
-            early = median(abs(values[thirds] - values[thirds - 1]).T)
+        if len(fourths) > 2:
+            early = median(np.ptp([values[fourths - back] for back in range(3)], axis=0).T)
         return cls(usual, small, quanta, channels.least_reset, early)
 
     def bounds(self, moving: Flags) -> Array:
@@ -66,9 +67,34 @@ class Sensors:
         # On coarse samples a quick motion is a peak too, but one with shoulders.
         usual = np.maximum(usual, near[:, _NEAR + 1] - near[:, _NEAR - 1])
         usual = np.maximum(usual, self.early_step[column] * (row - first[:, 0] < _NEAR))
+        following = np.ptp(around[:, _AROUND + 1 : _AROUND + 4], axis=1)
+        usual = np.maximum(usual, following * (row == first[:, 0]))
         away = abs(values[row, column] - near[:, _NEAR])
         far = away > DOUBLE.glitch * np.maximum(usual, floor[column])
         found[row, column] = far & (last - first > 2 * _NEAR)[:, 0]
+        return found
+
+    def bursts(self, channels: Channels) -> Flags:
+        """A few values (rows, channels) between jumps of a state that no control follows."""
+        values, found = channels.values, np.zeros((len(channels.x), len(self.resolution)), bool)
+        bounds = self.bounds(np.zeros(0, bool))[:, 0]
+        steps = abs(np.diff(values, axis=0, prepend=values[:1])) * ~channels.cuts[:, None]
+        for state, least in enumerate(self.least_reset):
+            own = np.append(steps[:, state], 0)
+            jumps = np.flatnonzero(own > max(least, bounds[state]))
+            apart = (np.diff(jumps) > _LONGEST_BURST) | (np.diff(channels.first[jumps]) != 0)
+            for group in np.split(jumps, np.flatnonzero(apart) + 1) if len(jumps) else ():
+                first, last, most = group[0], group[-1], own[group].max()
+                begin, end = channels.first[first], channels.last[first] + 1
+                controls = np.s_[group[own[group].argmax()], channels.x.shape[1] :]
+                early = self.early_step[state] * (first - begin <= _NEAR)
+                sudden = max(own[first - 1], own[last + 1], early) * DOUBLE.glitch < most
+                if not sudden or (steps[controls] > bounds[controls[1]]).any():
+                    continue
+                # If it does not come back, the burst is the short end of its stretch.
+                if abs(values[last, state] - values[first - 1, state]) > most / 4:
+                    first, last = (begin, last) if last - begin < end - first else (first, end)
+                found[first:last, state] = last - first <= min(_LONGEST_BURST, (end - begin) / 4)
         return found
 
     def frozen(self, channels: Channels, moving: Flags) -> Flags:

@@ -1,5 +1,7 @@
 """Recorded trajectories, served in pieces so that no step needs all of them in memory."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -40,7 +42,7 @@ class Piece:
     #: How many rows were left out because a value was missing.
     missing: int = 0
 
-    def rows(self, first: int, end: int) -> "Piece":
+    def rows(self, first: int, end: int) -> Piece:
         """Some of the samples, without a copy."""
         t = None if self.t is None else self.t[first:end]
         gaps = self.gaps

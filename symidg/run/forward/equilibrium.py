@@ -1,5 +1,7 @@
 """A solved game."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 

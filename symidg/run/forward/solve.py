@@ -1,5 +1,7 @@
 """The forward problem: the feedback Nash equilibrium of given costs, by policy iteration."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace

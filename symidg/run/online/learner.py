@@ -1,5 +1,7 @@
 """The online learner."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterable
 from itertools import pairwise
@@ -188,7 +190,7 @@ class Learner:
         names = [player.name for player in self._program.players]
         return tuple(map(Progress, names, state.excitation.tolist(), state.residual.tolist(), done))
 
-    def result(self, verify: bool = True, *, tolerance: float | None = None) -> "Result":
+    def result(self, verify: bool = True, *, tolerance: float | None = None) -> Result:
         """Judge the current estimate by the rules of ``identify``.
 
         Args:
@@ -214,7 +216,7 @@ class Learner:
         write_atomically(path, checkpoint.to_bytes(self._state, self._program))
 
     @classmethod
-    def load(cls, model: Model, path: PathLike) -> "Learner":
+    def load(cls, model: Model, path: PathLike) -> Learner:
         """Resume from a checkpoint.
 
         Args:
@@ -234,7 +236,7 @@ class Learner:
         return f"<Learner {self._program.name!r}: law {self.law}, {self.samples} samples>"
 
     @classmethod
-    def _restored(cls, model: Model, content: bytes, name: str) -> "Learner":
+    def _restored(cls, model: Model, content: bytes, name: str) -> Learner:
         learner = cls(model)
         checkpoint.restore(learner._state, learner._program, content, name)
         return learner

@@ -51,9 +51,12 @@ class Extensible:
     #: Terms smaller than this share of the control are never significant.
     tolerance: float
 
-    def test(self, tested: Array, *others: Array) -> Test:
-        """``others`` are in the model either way; they must not depend on the present row."""
-        past = beside(self.past, *others, self.instrument(tested))
+    def test(self, tested: Array, *others: Array, guide: Array | None = None) -> Test:
+        """``others`` are in the model either way; they must not depend on the present row.
+
+        ``guide`` has the instruments of ``tested``, if the usual ones will not do.
+        """
+        past = beside(self.past, *others, self.instrument(tested) if guide is None else guide)
         model = self.regress(beside(self.terms, *others, tested), past)
         count = tested.shape[1]
         beyond = rough_factor(self._masked(past))[-count:, -count:] / np.sqrt(self.usable.sum())

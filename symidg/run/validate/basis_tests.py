@@ -81,13 +81,10 @@ def _declared_bases(
     """Whether a richer basis explains a player, and would move its weights.
 
     ``best`` are the solutions to judge; they differ from ``declared`` if another player's basis is
-    automatic. A basis that meets the HJB equation exactly needs no test, and data that do not show
-    the policy allow none.
+    automatic. A basis that meets the HJB equation exactly needs no test.
     """
-    seen = not any(each.size for each in declared[0].conditions.fit.unseen)
     doubted = [
-        seen and each.hjb_residual > tolerance and not each.conditions.layout.automatic
-        for each in best
+        each.hjb_residual > tolerance and not each.conditions.layout.automatic for each in best
     ]
     richer = None
     for richer in approximations(declared, evidence, tolerance, True) if any(doubted) else ():
@@ -116,7 +113,8 @@ def _beyond_chance(own: Solution, other: Solution, tolerance: float) -> bool:
     if other.residual < own.residual and (after < before - after).any():  # most was no noise
         return True
     reach = np.hypot(_half_widths(own)[:costs], _half_widths(other))
-    if (doubt := other.conditions.fit.uncertainty) is not None:  # from 95% to the tests' level
+    # Unless it is far better, it has to differ at the tests' level, and not just at 95%.
+    if (doubt := other.conditions.fit.uncertainty) and 10 * other.hjb_residual > own.hjb_residual:
         unit = np.ones((1, 1))
         reach *= critical_norm(unit, doubt.freedom) / half_widths(unit, doubt.freedom)
     return bool((abs(_move(own, other)[:costs]) > reach)[reach > 0].any())

@@ -116,7 +116,10 @@ def _delay(control: Extensible) -> Iterator[_Trial]:
     # residual in the model, the delayed policy must still take over from the prompt one.
     left = (control.effort - terms @ control.base.weights) * control.usable
     recent = channels.past_mean(left[:, None], DOUBLE.instrument_rows)
-    if control.test(tested, control.ones, recent).model.weights[-1] > 0.5:
+    # A first row's instrument is the second row, whose delayed terms have that first row's noise.
+    guide, starts = control.instrument(tested).copy(order="F"), channels.cuts
+    guide[starts], recent[starts] = control.past[starts] @ model.weights[: terms.shape[1], None], 0
+    if control.test(tested, control.ones, recent, guide=guide).model.weights[-1] > 0.5:
         delay = f"{max(declared + rows * channels.step, 0):.2g} s" if timed else f"{rows} sample(s)"
         remedy = 'Give the player delay = "estimate"' + (
             "." if timed else ", and the samples times."
@@ -126,7 +129,7 @@ def _delay(control: Extensible) -> Iterator[_Trial]:
         yield _trial(
             control,
             "delay",
-            control.test(tested, control.ones),
+            control.test(tested, control.ones, guide=guide),
             f"{control.layout.name} follows the states with a delay of about {delay}.",
             remedy,
             model,
@@ -205,6 +208,8 @@ def _varying_gain(control: Extensible) -> Iterator[_Trial]:
         remedy = "Keep to samples nearer to the equilibrium, or look for a dead zone or friction."
     if len(system.equilibrium) <= at < len(system.centre):
         remedy = f"Add terms in {variable} to the player's feedforward, or to its bases."
+        if control.channels.t is None:
+            remedy = f"A delay looks like that too: give the samples' times first. {remedy}"
     for count in _KNOTS:
         test = control.test(terms(at, whole, count), control.ones)
         yield _trial(
