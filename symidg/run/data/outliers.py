@@ -67,8 +67,8 @@ class Sensors:
         # On coarse samples a quick motion is a peak too, but one with shoulders.
         usual = np.maximum(usual, near[:, _NEAR + 1] - near[:, _NEAR - 1])
         usual = np.maximum(usual, self.early_step[column] * (row - first[:, 0] < _NEAR))
-        following = np.ptp(around[:, _AROUND + 1 : _AROUND + 4], axis=1)
-        usual = np.maximum(usual, following * (row == first[:, 0]))
+        bend = abs(around[:, _AROUND + 1 : _AROUND + 4] @ [1, -2, 1])
+        usual = np.maximum(usual, bend * (row == first[:, 0]))
         away = abs(values[row, column] - near[:, _NEAR])
         far = away > DOUBLE.glitch * np.maximum(usual, floor[column])
         found[row, column] = far & (last - first > 2 * _NEAR)[:, 0]
