@@ -70,6 +70,13 @@ def triangular(rows: Array) -> Array:
     return np.asarray(factor * _upper(*factor.shape))
 
 
+def gram_factor(gram: Array) -> Array:
+    """``triangular`` of the rows whose Gram matrix has this upper triangle; it may be singular."""
+    sizes = nonzero(np.sqrt(gram.diagonal()))
+    values, vectors = np.linalg.eigh(gram / np.outer(sizes, sizes), "U")
+    return triangular((vectors * np.sqrt(np.maximum(values, 0))).T * sizes)
+
+
 @lru_cache(maxsize=64)
 def _upper(rows: int, columns: int) -> Flags:
     return np.arange(rows)[:, None] <= np.arange(columns)

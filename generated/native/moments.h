@@ -4,6 +4,7 @@
  */
 /* An instrument is the mean of PAST rows. A block begins HALO rows early, so that it has them. */
 enum { PAST = 8, HALO = 16 };
+#define UNROLLED _Pragma("GCC unroll 16")
 
 /* Each row's mean with the row before. */
 static void midway(double *values, double *means, ptrdiff_t count)
@@ -44,7 +45,7 @@ static void past_means(const double *term, double *means, ptrdiff_t count, int s
 #else
     for (ptrdiff_t row = PAST; row < count; row += LANES) {
         lanes sums[2] = {0};
-        _Pragma("GCC unroll 16") for (int back = 1; back <= PAST; ++back) sums[back % 2] += load(term + row - back);
+        UNROLLED for (int back = 1; back <= PAST; ++back) sums[back % 2] += load(term + row - back);
         store(means + row, (sums[0] + sums[1]) * (1.0 / PAST));
     }
 #endif
@@ -52,23 +53,72 @@ static void past_means(const double *term, double *means, ptrdiff_t count, int s
     for (int row = 0; second >= 0 && row < PAST; sum += term[row++]) means[row] = row ? sum / row : term[second];
 }
 
-/* Adds the products of each of the first `width` columns with each of the `width` + 1 after them. */
-static void add_products(double *cell, ptrdiff_t width, double *const *columns, double *products,
-                         ptrdiff_t count)
+/* The sums of so many columns times so many stay in registers. */
+enum { TILE = LANES == 8 ? 5 : 3 };
+
+/* The products of TILE columns with `width` others, or on the `diagonal` those of the others. */
+INLINE void multiply(int diagonal, int width, const double *const *left, double *const *right,
+                     double products[TILE][TILE], ptrdiff_t count)
 {
-    for (ptrdiff_t i = 0; i < width; ++i, cell += width + 1) {
-        const double *instrument = columns[i];
-        if (!instrument) __builtin_unreachable();
-        ptrdiff_t k = 0;
-        for (; k + 3 <= width + 1; k += 3) sweep(3, columns + width + k, NULL, NULL, instrument, products + k, count);
-        for (; k <= width; ++k) sweep(1, columns + width + k, NULL, NULL, instrument, products + k, count);
-        for (k = 0; k <= width; ++k) cell[k] += products[k];
+    const int height = diagonal ? width : TILE;
+    lanes sums[TILE][TILE], values[TILE];
+    UNROLLED for (int i = 0; i < height; ++i)
+        UNROLLED for (int k = 0; k < width; ++k) sums[i][k] = splat(0);
+    for (ptrdiff_t row = 0; row < count; row += LANES) {
+        UNROLLED for (int k = 0; k < width; ++k) values[k] = load(right[k] + row);
+        UNROLLED for (int i = 0; i < height; ++i) {
+            const lanes own = diagonal ? values[i] : load(left[i] + row);
+            UNROLLED for (int k = 0; k < width; ++k)
+                if (k >= diagonal * i) sums[i][k] += own * values[k];
+        }
     }
+    UNROLLED for (int i = 0; i < height; ++i)
+        UNROLLED for (int k = 0; k < width; ++k)
+            if (k >= diagonal * i) products[i][k] = total(sums[i][k]);
 }
 
+/* Each width is compiled on its own. */
+#define MULTIPLY(width) \
+    if (width <= TILE && first == top) multiply(1, width, left, columns + first, products, count); \
+    else if (width <= TILE) multiply(0, width, left, columns + first, products, count)
+
+/* A cell gets the products of the first `width` columns with the `width` + 1 after them. If there is
+ * a `gram` matrix, its upper triangle gets those of all columns. */
+static void add_products(double *cell, double *gram, ptrdiff_t width, double *const *columns, ptrdiff_t count)
+{
+    const ptrdiff_t size = 2 * width + 1;
+    const double *left[TILE];
+    double products[TILE][TILE];
+    for (ptrdiff_t top = 0; top < (gram ? size : width); top += TILE)
+        for (ptrdiff_t first = gram ? top : width; first < size; first += TILE) {
+            for (int at = 0; at < TILE; ++at) left[at] = columns[least_of(top + at, size - 1)];
+            switch (least_of(size - first, TILE)) {
+            case 1: MULTIPLY(1); break;
+            case 2: MULTIPLY(2); break;
+            case 3: MULTIPLY(3); break;
+            case 4: MULTIPLY(4); break;
+            case 5: MULTIPLY(5); break;
+            }
+            for (ptrdiff_t i = top; i < least_of(top + TILE, size); ++i)
+                for (ptrdiff_t k = first < i ? i : first; k < least_of(first + TILE, size); ++k) {
+                    if (gram) gram[i * size + k] += products[i - top][k - first];
+                    if (i < width && k >= width) cell[i * (width + 1) + k - width] += products[i - top][k - first];
+                }
+        }
+}
+
+static int all_finite(const double *values, ptrdiff_t count)
+{
+    int finite = 1;
+    while (count--) finite &= values[count] * 0 == 0;
+    return finite;
+}
+
+/* Returns 0, or the number of the first suspect stretch. The results are then those of the stretches
+ * before it, and the cells that begin after those hold nothing of use. */
 static int fold_moments(const kernel *k, const table *t, ptrdiff_t tables)
 {
-    enum { TRIM, WIDTHS, NEEDED, SHARES, LIMITS, EDGES, FACTORS, CELLS, BOX, STRETCHES };
+    enum { TRIM, WIDTHS, NEEDED, SHARES, GRAM, LIMITS, EDGES, FACTORS, CELLS, BOX, STRETCHES };
     enum { X, U, TIMES, WEIGHTS, EACH };
     const double *trim = t[TRIM].data, *shares = t[SHARES].data, *limits = t[LIMITS].data;
     const ptrdiff_t *widths = (ptrdiff_t *)t[WIDTHS].data, *edge = (ptrdiff_t *)t[EDGES].data;
@@ -79,7 +129,10 @@ static int fold_moments(const kernel *k, const table *t, ptrdiff_t tables)
     /* The first column is spare, so that each of the others has a row before its first. */
     void *room = new_room(2 + 3 * states + 2 * controls + 2 * terms + 1 + 4 * (terms + 1) / STRIDE);
     double **columns = malloc((2 * terms + 1) * sizeof *columns);
-    if (!room || !columns) return free(room), free(columns), -1;
+    /* The factors, the latest cell and the box, as a stretch found them. */
+    const ptrdiff_t factors = t[FACTORS].rows, each_cell = t[CELLS].columns;
+    double *kept = malloc((factors + each_cell + 2 * states) * sizeof *kept);
+    if (!room || !columns || !kept) return free(room), free(columns), free(kept), -1;
     double *times = block_in(room) + STRIDE, *x = times + STRIDE, *u = x + states * STRIDE;
     double *weights = u + controls * STRIDE, *between = weights + controls * STRIDE;
     double *rows = between + states * STRIDE, *past = rows + terms * STRIDE;
@@ -88,9 +141,12 @@ static int fold_moments(const kernel *k, const table *t, ptrdiff_t tables)
 
     double *cell = t[CELLS].data;
     ptrdiff_t done = 0;
-    for (const table *s = t + STRETCHES; s < t + tables && !status; s += EACH)
+    for (const table *s = t + STRETCHES; s < t + tables && !status; s += EACH) {
+        double *const first_cell = cell;
+        memcpy(kept, t[FACTORS].data, factors * sizeof *kept);
+        memcpy(kept + factors, cell, each_cell * sizeof *kept);
         for (ptrdiff_t first = 0, count; first < s[X].rows && !status; first += count, done += count) {
-            if (done == edge[1]) ++edge, cell += t[CELLS].columns;
+            if (done == edge[1]) ++edge, cell += each_cell;
             const ptrdiff_t halo = least_of(first, HALO), start = first - halo;
             count = least_of(least_of(s[X].rows - first, ROWS - HALO), edge[1] - done);
             const ptrdiff_t end = halo + count, loaded = least_of(s[X].rows - start, end < HALO ? HALO : end);
@@ -135,12 +191,21 @@ static int fold_moments(const kernel *k, const table *t, ptrdiff_t tables)
                 finish_columns(columns, size, trim[control], count, folded);
                 for (ptrdiff_t i = 0; s[WEIGHTS].columns && i < size; ++i)
                     for (ptrdiff_t row = 0; row < count; ++row) columns[i][row] *= weights[control * STRIDE + halo + row];
-                add_products(sums, width, columns, products, folded);
-                fold(factor, size, columns, products, folded);
+                const int gram = ((char *)t[GRAM].data)[control];
+                add_products(sums, gram ? factor : NULL, width, columns, folded);
+                if (!gram) fold(factor, size, columns, products, folded);
                 sums += width * (width + 1), factor += size * size;
             }
         }
-    write_box(extents, states, t[BOX].data);
+        double *box = kept + factors + each_cell;
+        write_box(extents, states, box);
+        if (t[LIMITS].rows && (status || !all_finite(t[FACTORS].data, factors) || !all_finite(box, 2 * states))) {
+            memcpy(t[FACTORS].data, kept, factors * sizeof *kept);
+            memcpy(first_cell, kept + factors, each_cell * sizeof *kept);
+            status = 1 + (s - t - STRETCHES) / EACH;
+        } else memcpy(t[BOX].data, box, 2 * states * sizeof *box);
+    }
+    free(kept);
     free(room);
     free(columns);
     return status;

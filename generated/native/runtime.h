@@ -17,7 +17,7 @@ typedef struct {
 enum { EVALUATE_ROWS, FOLD_POLICY, FOLD_MOMENTS };
 
 /* The tables begin with the kernel's tape, for where it has no `code`, and its shared inputs.
- * Returns 0; 1 if FOLD_MOMENTS met suspect data, and -1 when it is out of memory. */
+ * Returns 0; more if FOLD_MOMENTS met suspect data, and -1 when it is out of memory. */
 int run_routine(int routine, batch_kernel *code, const table *tables, ptrdiff_t count);
 
 #endif

@@ -28,13 +28,18 @@ INLINE int steps_beyond(const double *values, ptrdiff_t count, int sizes, double
     return found;
 }
 
-/* Whether a value is so far from the median of the rows round it. */
-static int stands_out(const double *value, double distance)
+/* Whether a value is so far from the median of the rows round it, and far beyond their own spread.
+ * Those rows are mirrored at the ends. */
+static int stands_out(const double *values, ptrdiff_t count, ptrdiff_t row, double distance)
 {
-    int below = 0, above = 0;
-    for (int at = -NEAR; at <= NEAR; ++at)
-        below += value[at] < *value - distance, above += value[at] > *value + distance;
-    return below > NEAR || above > NEAR;
+    double ranked[2 * NEAR + 1];
+    for (int sorted = 0, at; sorted <= 2 * NEAR; ++sorted) {
+        const ptrdiff_t place = count - 1 - llabs(count - 1 - llabs(row - NEAR + sorted));
+        const double value = values[place < 0 ? 0 : place];
+        for (at = sorted; at && ranked[at - 1] > value; --at) ranked[at] = ranked[at - 1];
+        ranked[at] = value;
+    }
+    return fabs(values[row] - ranked[NEAR]) > fmax(distance, 8.0 * (ranked[NEAR + 1] - ranked[NEAR - 1]));
 }
 
 /* Blocks overlap, so the rows at an edge are left to the block that goes on `before` or `after`. */
@@ -48,8 +53,9 @@ static int suspect_values(const double *values, ptrdiff_t count, int before, int
         if (jump > bounds[FROZEN] && (in == 0 || out == 0)) return 1;
         /* Quick motion makes large steps too, but each is like the one before. */
         if (!(jump > bounds[GLITCH] || jump > bounds[RESET]) || 3 * fabs(out - in) <= 2 * jump) continue;
-        if (jump > bounds[RESET] || row < NEAR || row + NEAR >= count) return 1;
-        if (stands_out(values + row, bounds[GLITCH])) return 1;
+        if (jump > bounds[RESET]) return 1;
+        for (ptrdiff_t at = row - (row == 1); at <= row + (row == count - 2); ++at)
+            if (stands_out(values, count, at, bounds[GLITCH])) return 1;
     }
     return 0;
 }

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from symidg.arrays import Array, Flags, Indices
+from symidg.arrays import Array, Flags, Indices, gram_factor
 from symidg.build.libraries import address_of, load_native
 from symidg.derive.program import Program
 from symidg.emit.casadi import casadi_source
@@ -47,6 +47,8 @@ class Fused(NamedTuple):
     #: For each control, whether its instruments are past means; for each term, its noise share.
     needed: Flags
     noise_shares: Array
+    #: For each control, whether the Gram matrix will do, which is quicker than the QR factor.
+    gram: Flags
     #: The bounds of suspects.h for each channel, and then the gap in time; empty for no check.
     bounds: Array
     #: The rows of all stretches together at which cells begin, and then their number.
@@ -104,19 +106,22 @@ class NativeBackend:
 
     def fold_moments(
         self, stretches: Sequence[tuple[Array, Array, Array, Array]], parameters: Array, how: Fused
-    ) -> tuple[list[Array], list[Array], Array] | None:
+    ) -> tuple[list[Array], list[Array], Array, int]:
         """Each control's factor of (instruments, terms, u - trim) and its cells, and the box.
 
         A stretch has states, controls, times and the rows' weights; the last two may have no
-        columns. None if the samples are not within ``how.bounds``.
+        columns. Only the stretches before the first that is not within ``how.bounds`` count, and
+        their number comes last.
         """
         widths, sizes = self._widths, 2 * self._widths + 1
         flat, box = np.zeros(sizes @ sizes), np.empty((2, stretches[0][0].shape[1]))
         cells = np.zeros((len(how.edges) - 1, widths @ (widths + 1)))
         arrays = (how.trim, widths, *how[1:], flat, cells, box, *chain.from_iterable(stretches))
-        if self._run(self._FOLD_MOMENTS, "policy_rows", [parameters], arrays):
-            return None
-        return _matrices(flat, sizes, sizes), _matrices(cells, widths, widths + 1), box
+        suspect = self._run(self._FOLD_MOMENTS, "policy_rows", [parameters], arrays)
+        squares = zip(_matrices(flat, sizes, sizes), how.gram, strict=True)
+        factors = [gram_factor(each) if gram else each for each, gram in squares]
+        taken = suspect - 1 if suspect else len(stretches)
+        return factors, _matrices(cells, widths, widths + 1), box, taken
 
     def _run(self, routine: int, kernel: str, shared: Sequence[Array], arrays: tuple) -> Any:
         address, tape, coefficients = self._kernels[kernel]

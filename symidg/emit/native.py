@@ -23,6 +23,7 @@ _SHARED = {
     "library": [*LIBRARY],
     "operations": OPERATIONS,
     "instrument_rows": DOUBLE.instrument_rows,
+    "glitch": DOUBLE.glitch,
 }
 
 

@@ -17,19 +17,25 @@ class Batch(NamedTuple):
     def rows(self) -> int:
         return sum(len(piece.x) for piece in self.pieces)
 
+    def in_pieces(self, most: int) -> "Batch":
+        """Of at most that many rows, and none of them empty."""
+        if all(0 < len(piece.x) <= most for piece in self.pieces):
+            return self
+        names, pieces = [], []
+        for name, whole in zip(*self, strict=True):
+            for first in range(0, len(whole.x), most):
+                names.append(name)
+                pieces.append(whole.rows(first, first + most))
+        return Batch(names, pieces)
+
     def cut(self, most: int) -> Iterator["Batch"]:
         """Into batches of about that many rows at most, leaving out empty pieces."""
-        names, pieces, rows = [], [], 0
-        for name, whole in zip(*self, strict=True):
-            for first in range(0, count := len(whole.x), most):
-                names.append(name)
-                pieces.append(whole if count <= most else whole.rows(first, first + most))
-                rows += min(count - first, most)
-                if rows >= most:
-                    yield Batch(names, pieces)
-                    names, pieces, rows = [], [], 0
-        if pieces:
-            yield Batch(names, pieces)
+        (names, pieces), first, rows = self.in_pieces(most), 0, 0
+        for end, piece in enumerate(pieces, 1):
+            rows += len(piece.x)
+            if rows >= most or end == len(pieces):
+                yield Batch(names[first:end], pieces[first:end])
+                first, rows = end, 0
 
 
 class Bundle(NamedTuple):

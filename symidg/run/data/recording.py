@@ -164,12 +164,10 @@ class Demonstrations:
         signals: ArrayLike | Sequence[ArrayLike] | None = None,
     ) -> None:
         several = _is_list_of_runs(x)
-        self.x = tuple(_samples(run, "x") for run in _runs(x, several, "x"))
-        self.u = tuple(run[:, :0] for run in self.x)
-        if u is not None:
-            self.u = tuple(_samples(run, "u") for run in _runs(u, several, "u"))
+        self.x = _samples(x, several, "x")
+        self.u = tuple(run[:, :0] for run in self.x) if u is None else _samples(u, several, "u")
         if signals is not None:
-            self.signals = tuple(_samples(w, "signals") for w in _runs(signals, several, "signals"))
+            self.signals = _samples(signals, several, "signals")
             self._check_lengths("signals", self.signals)
         self.t = None if t is None else _times(t, several, len(self.x))
         self._check_lengths("u", self.u)
@@ -179,7 +177,7 @@ class Demonstrations:
             raise InputError("x holds no samples; pass an array (samples, states).")
 
     def __len__(self) -> int:
-        return sum(len(run) for run in self.x)
+        return sum(map(len, self.x))
 
     def __repr__(self) -> str:
         return f"Demonstrations(runs={len(self.x)}, samples={len(self)})"
@@ -194,8 +192,11 @@ class Demonstrations:
         for index, (x, u, t, w) in enumerate(runs):
             run, count = Piece(x, u, t, 0, _NO_GAPS), len(x)
             widths = (x.shape[1] + (0 if w is None else w.shape[1]), u.shape[1])
+            if 0 < count <= size:
+                parts.append(_Slice(f"run {index}", run, w, widths, count))
+                continue
             for start in range(0, count, size):
-                piece = run if count <= size else run.rows(start, start + size)
+                piece = run.rows(start, start + size)
                 signals = None if w is None else w[start : start + size]
                 parts.append(_Slice(f"run {index}", piece, signals, widths, len(piece.x)))
         return parts
@@ -203,6 +204,8 @@ class Demonstrations:
     def _check_lengths(self, what: str, runs: tuple[Array, ...]) -> None:
         if len(runs) != len(self.x):
             raise InputError(f"x has {len(self.x)} runs but {what} has {len(runs)}; match them.")
+        if [*map(len, runs)] == [*map(len, self.x)]:
+            return
         for index, (x, other) in enumerate(zip(self.x, runs, strict=True)):
             if len(x) != len(other):
                 transposed = len(other) in x.shape[1:] or x.shape[1] in other.shape[1:]
@@ -230,24 +233,30 @@ def _runs(values: Any, several: bool, what: str) -> list[Array]:
     ]
 
 
-def _samples(run: Array, what: str) -> Array:
-    if run.ndim not in (1, 2):
+def _samples(values: Any, several: bool, what: str) -> tuple[Array, ...]:
+    return tuple(
+        run if run.ndim == 2 else _column(run, what) for run in _runs(values, several, what)
+    )
+
+
+def _column(run: Array, what: str) -> Array:
+    if run.ndim != 1:
         raise InputError(
             f"A run of {what} must have shape (samples, channels), but has shape {run.shape}. "
             f"If x is a list of runs, {what.replace('x', 'u')} must be one too."
         )
-    return run[:, None] if run.ndim == 1 else run
+    return run[:, None]
 
 
 def _times(t: Any, several: bool, count: int) -> tuple[Array, ...]:
     shared = several and np.iterable(t) and np.ndim(next(iter(t), 0)) == 0
-    runs = _runs([t] * count if shared else t, several, "t")
+    runs = _runs(t, several and not shared, "t")
     for index, run in enumerate(runs):
-        if index and run is runs[index - 1]:
-            continue
         if run.shape not in ((run.size,), (run.size, 1)):
             raise InputError(f"t must hold a time for each sample, but has shape {run.shape}.")
         if not (math.isfinite(np.vdot(run, run)) or np.isfinite(run).all()):
             sample = np.flatnonzero(~np.isfinite(run))[0]
             raise InputError(f"In run {index}, t is not finite at sample {sample}; remove it.")
-    return tuple(run if run.ndim == 1 else run.reshape(-1) for run in runs)
+    return tuple(run if run.ndim == 1 else run.reshape(-1) for run in runs) * (
+        count if shared else 1
+    )

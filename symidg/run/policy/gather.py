@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import accumulate, islice, pairwise, takewhile
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from symidg.run.sharing import each_part, merge_in_order
 
 #: The moments of some samples, and the counts of their outliers.
 Share = tuple[Moments, Array]
+#: So many rows are corrected for one that is suspect, so that a glitch does not slow all the rest.
+_SUSPECT_ROWS = PIECE_ROWS // 4
 
 
 def gather(
@@ -57,28 +59,31 @@ class _Pass:
 
     def _shares(self, bundle: Bundle, before: int) -> Iterator[Share]:
         for whole in bundle.batches():
-            for batch in whole.cut(2 * PIECE_ROWS):
-                if share := self._as_they_are(batch, before):
-                    yield share
+            if self.bounds is None:
+                for batch in whole.cut(2 * PIECE_ROWS):
+                    yield self._corrected(batch, before)
                     before += batch.rows
-                    continue
-                # One glitch should not slow all of it down.
-                for some in [batch] if self.bounds is None else batch.cut(PIECE_ROWS // 4):
-                    yield self._as_they_are(some, before) or self._corrected(some, before)
-                    before += some.rows
+                continue
+            names, runs = _stretches(whole)
+            while runs:
+                moments, taken = self._as_they_are(runs, before)
+                if moments is not None:
+                    yield moments, np.zeros((2, runs[0].x.shape[1] + runs[0].u.shape[1]))
+                    before += int(moments.factors.counts[0])
+                for some in islice(Batch(names[taken:], runs[taken:]).cut(_SUSPECT_ROWS), 1):
+                    yield self._corrected(some, before)
+                    before, taken = before + some.rows, taken + len(some.pieces)
+                names, runs = names[taken:], runs[taken:]
 
-    def _as_they_are(self, batch: Batch, before: int) -> Share | None:
-        if self.bounds is None or any(len(piece.gaps) for piece in batch.pieces):
-            return None
-        runs = batch.pieces if len(batch.pieces) > 1 else _runs(batch.pieces[0])
+    def _as_they_are(self, runs: Sequence[Piece], before: int) -> tuple[Moments | None, int]:
+        if not (runs := [*takewhile(lambda run: not len(run.gaps), runs)]):
+            return None, 0
         ends = [0, *accumulate(len(run.x) for run in runs)]
         starts = np.array(
             [end for end, run in zip(ends, runs, strict=False) if not run.start], np.intp
         )
         cells = Cells.of(before, ends[-1], self.cell_rows, starts)
-        found = fused(self.system, runs, self.instruments, cells, bounds=self.bounds)
-        outliers = np.zeros((2, runs[0].x.shape[1] + runs[0].u.shape[1]))
-        return None if found is None else (found, outliers)
+        return fused(self.system, runs, self.instruments, cells, bounds=self.bounds)
 
     def _corrected(self, batch: Batch, before: int) -> Share:
         checked_fold(self.system, batch)
@@ -86,6 +91,14 @@ class _Pass:
         channels, counts = self.corrector(self.system, raw)
         cells = Cells.of(before, len(raw.x), self.cell_rows, np.flatnonzero(channels.new_run))
         return Moments.of(self.system, channels, self.instruments, cells), counts
+
+
+def _stretches(batch: Batch) -> Batch:
+    """In pieces that can be corrected one by one. A lone piece may hold many runs."""
+    if len(batch.pieces) == 1:
+        runs = _runs(batch.pieces[0])
+        batch = Batch([batch.names[0]] * len(runs), runs)
+    return batch.in_pieces(_SUSPECT_ROWS)
 
 
 def _runs(piece: Piece) -> list[Piece]:

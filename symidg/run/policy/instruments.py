@@ -51,6 +51,8 @@ class Instruments:
     fold_seconds: float = 1.0
     #: Whether some control does without them since they would add more error than they remove.
     dropped: bool = False
+    #: Whether sums of the rows' products keep enough digits, so that no QR factor is needed.
+    well_conditioned: bool = False
 
     @classmethod
     def none(cls, system: System) -> "Instruments":
@@ -66,6 +68,7 @@ class Instruments:
         trajectory = bool(enough and (rms(steps, axis=0) / spread).min() <= 0.5**0.5)
         needed = np.array([trajectory and not each.exact for each in plain])
         found = cls(trajectory, needed, np.zeros(system.program.policy_size))
+        found = replace(found, well_conditioned=all(each.well_conditioned for each in plain))
         if order and needed.any():
             window = smoothing_window(system, channels) if channels.usable.mean() > 0.5 else 0
             found = replace(found, window=window, gap=2 * (window + order))

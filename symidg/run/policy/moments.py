@@ -52,7 +52,7 @@ class Moments:
         weights = instruments.row_weights(system, channels)
         if can_fuse(system, instruments):
             uneven = None if (weights == 1).all() else weights
-            if found := fused(system, [*channels.stretches()], instruments, cells, uneven):
+            if found := fused(system, [*channels.stretches()], instruments, cells, uneven)[0]:
                 return found
         terms, effort = instruments.terms(system, channels), instruments.efforts(system, channels)
         instrumented, sums = [], []
@@ -104,33 +104,40 @@ def fused(
     cells: Cells,
     weights: Array | None = None,
     bounds: Array | None = None,
-) -> Moments | None:
-    """``Moments.of`` in one compiled pass, where ``can_fuse``; None if ``bounds`` are passed."""
+) -> tuple[Moments | None, int]:
+    """``Moments.of`` in one compiled pass, where ``can_fuse``, and how many stretches they are of.
+
+    The pass stops before the first stretch that is not within ``bounds``.
+    """
     assert isinstance(system.backend, NativeBackend)
     ends, none = [*accumulate(len(each.x) for each in stretches)], np.empty((0, 0))
+    times = [each.t if bounds is not None else None for each in stretches]
     tables = [
         (
             each.x,
             each.u,
-            none if bounds is None or each.t is None else each.t,
+            none if t is None or t is previous else t,  # runs that share times need one check
             none if weights is None else weights[end - len(each.x) : end],
         )
-        for each, end in zip(stretches, ends, strict=True)
+        for each, end, t, previous in zip(stretches, ends, times, [None, *times], strict=False)
     ]
     how = Fused(
         system.trim,
         instruments.needed,
         instruments.noise_shares,
+        instruments.well_conditioned & np.ones(len(system.trim), bool),
         none if bounds is None else bounds,
         np.append(cells.edges, ends[-1]),
     )
-    if (found := system.backend.fold_moments(tables, system.parameters, how)) is None:
-        return None
-    instrumented, sums, extent = found
-    if bounds is not None and not all(np.isfinite(each).all() for each in (extent, *instrumented)):
-        return None
-    counts = np.full(len(sums), ends[-1]) if weights is None else np.count_nonzero(weights, axis=0)
-    return Moments.joined(instrumented, sums, counts, cells, extent)
+    instrumented, sums, extent, taken = system.backend.fold_moments(tables, system.parameters, how)
+    if not taken:
+        return None, 0
+    rows = ends[taken - 1]
+    kept = slice(np.searchsorted(cells.edges, rows))
+    cells = Cells(cells.edges[kept], cells.blocks[kept], cells.new_run[kept])
+    sums = [each[kept] for each in sums]
+    counts = np.full(len(sums), rows) if weights is None else np.count_nonzero(weights, axis=0)
+    return Moments.joined(instrumented, sums, counts, cells, extent), taken
 
 
 def can_fuse(system: System, instruments: Instruments) -> bool:

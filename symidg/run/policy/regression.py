@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from symidg.arrays import Array
-from symidg.run.linear import NEGLIGIBLE
+from symidg.run.linear import NEGLIGIBLE, column_sizes
+
+#: A Gram matrix squares the condition number, so it is used only up to the inverse of this.
+_GRAM_LEAST = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,14 @@ class Regression:
     def exact(self) -> bool:
         """Whether the residual is too small to move the policy anywhere on the domain."""
         return bool(self.residual <= self.size * max(1e-12, NEGLIGIBLE / self._spread))
+
+    @property
+    def well_conditioned(self) -> bool:
+        """Whether these rows' Gram matrix gives the weights and the residual to ten digits."""
+        if not (len(self.weights) and self.residual > _GRAM_LEAST * self.size):
+            return False
+        terms = self.on_data / column_sizes(self.on_data)
+        return bool(np.linalg.svd(terms, compute_uv=False)[-1] > _GRAM_LEAST)
 
     @property
     def noise_share(self) -> float:
