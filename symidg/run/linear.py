@@ -57,9 +57,14 @@ def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
     return lapack.dgemqrt(reflections, blocks, left)[0], values, right
 
 
+def gram_of(matrix: Array) -> Array:
+    """On a few long columns BLAS's symmetric product is slow, and a copy keeps NumPy from it."""
+    return matrix.T @ (matrix.copy("K") if matrix.shape[1] < 16 else matrix)
+
+
 def rough_factor(matrix: Array) -> Array:
     """``triangular`` to about eight digits, which tests do with; for long columns, much quicker."""
-    gram = matrix.T @ matrix
+    gram = gram_of(matrix)
     sizes = nonzero(np.sqrt(gram.diagonal()))
     with suppress(np.linalg.LinAlgError):
         factor = np.linalg.cholesky(gram / np.outer(sizes, sizes)).T

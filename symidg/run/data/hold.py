@@ -23,7 +23,8 @@ def find_hold(channels: Channels, sensors: Sensors, control: int) -> int:
         return IRREGULAR
 
     # One jump in each run, as when a player starts to act, is no staircase.
-    largest = np.sort(abs(steps))[-min(2 * int(channels.cuts.sum()), len(u) // 100 + 1)]
+    rank = -min(2 * int(channels.cuts.sum()), len(u) // 100 + 1)
+    largest = np.partition(abs(steps), rank)[rank]
     u = np.cumsum(np.clip(steps, -largest, largest))
     rough = channels.differences(u, 3)
     if not rough.any():
@@ -37,15 +38,16 @@ def find_hold(channels: Channels, sensors: Sensors, control: int) -> int:
             break
         if period > _LONGEST and period % best:
             continue
-        leaves, errors = stairs.left_by_phase(period)
-        own = np.arange(len(leaves)), leaves.argmin(axis=1)
-        in_phase, average = leaves[own].sum(), leaves.mean(axis=1).sum()
+        leaves = stairs.left_by_phase(period)
+        in_phase, average = leaves.min(axis=1).sum(), leaves.sum() / period
         roughness = in_phase * period / (period - 1) / len(u) / smooth_leaves
         if roughness > 2 * period:  # and longer holds would leave even more
             break
-        flat = roughness < 1 and in_phase + _IN_PHASE * errors[own].sum() < average
-        if flat and in_phase < least * average:
-            best, least = period, in_phase / average
+        if roughness < 1 and in_phase < least * average:
+            own = np.arange(len(leaves)), leaves.argmin(axis=1)
+            error = np.sqrt(stairs.left_by_phase(period, 2)[own]).sum()
+            if in_phase + _IN_PHASE * error < average:
+                best, least = period, in_phase / average
     return best
 
 
@@ -54,9 +56,7 @@ def updates(channels: Channels, control: int, period: int) -> Flags:
     u = channels.u[:, control]
     if period == IRREGULAR:
         return np.asarray((np.diff(u, prepend=u[:1]) != 0) & ~channels.cuts)
-    phases = (
-        _Stairs(channels, u).left_by_phase(period)[0].argmin(axis=1)[np.cumsum(channels.cuts) - 1]
-    )
+    phases = _Stairs(channels, u).left_by_phase(period).argmin(axis=1)[np.cumsum(channels.cuts) - 1]
     return np.asarray((channels.rows - channels.first - phases) % period == 0)
 
 
@@ -70,35 +70,35 @@ class _Stairs:
     """Fits staircases of any period to a control."""
 
     def __init__(self, channels: Channels, u: Array) -> None:
-        self._starts, self._ages = np.flatnonzero(channels.cuts), channels.ages
-        self._stretches, self._left = (
-            np.cumsum(channels.cuts) - 1,
-            channels.last + 1 - channels.rows,
-        )
+        self._starts = np.flatnonzero(channels.cuts)[:, None]
+        self._ends = channels.last[self._starts] + 1
         centred = u - u[channels.first]
         self._sums, self._squares = (
             np.append(0, np.cumsum(each)) for each in (centred, centred**2)
         )
 
-    def left_by_phase(self, period: int) -> tuple[Array, Array]:
-        """The sum of squares (stretches, phases) that is left, and its standard error."""
-        sums, squares, count = self._sums, self._squares, len(self._starts)
-        # Each row begins a stair of some phase, and the first few also end one that began earlier.
-        leaves, whole = np.zeros(len(self._ages)), max(len(sums) - period, 0)
-        leaves[:whole] = (
-            squares[period:] - squares[:whole] - (sums[period:] - sums[:whole]) ** 2 / period
-        )
-        late, early = np.flatnonzero(self._left < period), np.flatnonzero(self._ages < period)
-        leaves[late] = self._between(late, late + self._left[late])
-        leaves[early] += self._between(early - self._ages[early], early)
-        phases = np.resize(np.arange(period), self._ages.max() + 1)[self._ages]
-        places = self._stretches * period + phases
-        totals, fourths = (
-            np.bincount(places, each, count * period).reshape(count, period)
-            for each in (np.maximum(leaves, 0), leaves**2)
-        )
-        seen = np.arange(period) < self._left[self._starts, None]
-        return np.where(seen, totals, totals.max(axis=1, keepdims=True)), np.sqrt(fourths)
+    def left_by_phase(self, period: int, power: int = 1) -> Array:
+        """What the stairs leave (stretches, phases): the total of a power of their sums of squares.
+
+        That of the second power is the variance of that of the first.
+        """
+        sums, squares, starts, ends = self._sums, self._squares, self._starts, self._ends
+        phases, count = np.arange(period), max(len(sums) - period, 0)
+        # Each row begins a whole stair of some phase, but for the last few of a stretch.
+        whole = np.zeros((len(sums) // period + 1) * period)
+        stairs = np.subtract(sums[period:], sums[:count], out=whole[:count])
+        stairs *= stairs
+        stairs *= -1 / period
+        stairs += squares[period:] - squares[:count]
+        whole[np.maximum(ends - phases[1:], starts)] = 0
+        # So the stairs of one stretch share no line of this table with those of the next.
+        table = (whole if power == 1 else whole**power).reshape(-1, period)
+        inner = np.add.reduceat(table, starts[:, 0] // period)
+        first = np.minimum(starts + phases, ends)
+        last = ends - (ends - first) % period
+        totals = np.take_along_axis(inner, first % period, 1) * (last > first)
+        totals += self._between(starts, first) ** power + self._between(last, ends) ** power
+        return np.where(first < ends, np.maximum(totals, 0), totals.max(axis=1, keepdims=True))
 
     def _between(self, low: Indices, high: Indices) -> Array:
         mean_part = (self._sums[high] - self._sums[low]) ** 2 / np.maximum(high - low, 1)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symidg.arrays import Array, Flags, median
+from symidg.arrays import Array, Flags, median, rows_at
 from symidg.emit.learner_layout import DOUBLE
 from symidg.run.data.channels import ROUNDING, Channels, resolution
 
@@ -31,7 +31,7 @@ class Sensors:
     @classmethod
     def of(cls, channels: Channels) -> "Sensors":
         values = channels.values
-        steps = abs(np.diff(values, axis=0)[~channels.cuts[1:]])
+        steps = abs(rows_at(np.diff(values, axis=0), np.flatnonzero(~channels.cuts[1:])))
         small = resolution(steps)
         usual = median(steps.T) if len(steps) else small
         quanta = small * ((steps == 0).sum(axis=0) > len(steps) / 10)
@@ -56,8 +56,10 @@ class Sensors:
         """Isolated values (rows, channels) far from the median round them: a Hampel filter."""
         values, found = channels.values, np.zeros((len(channels.x), len(self.resolution)), bool)
         floor = np.maximum(self.usual_step, self.resolution)
-        steps = np.pad(abs(np.diff(values, axis=0)), ((1, 1), (0, 0)))
-        row, column = np.nonzero(np.maximum(steps[:-1], steps[1:]) > DOUBLE.glitch * floor)
+        large = abs(np.diff(values, axis=0)) > DOUBLE.glitch * floor
+        found[:-1] = large
+        found[1:] |= large
+        row, column = np.divmod(np.flatnonzero(found), found.shape[1])
         first, last = channels.first[row, None], channels.last[row, None]
         # Neighbours are mirrored at a stretch's ends.
         at = first + abs(row[:, None] + np.arange(-_AROUND, _AROUND + 1) - first)
@@ -102,7 +104,8 @@ class Sensors:
         values, found = channels.values, np.zeros((len(channels.x), len(self.resolution)), bool)
         for state in np.flatnonzero(moving).tolist():
             steps = np.diff(values[:, state], prepend=values[0, state])
-            fresh = (steps != 0) | channels.cuts
+            if (fresh := (steps != 0) | channels.cuts).all():
+                continue
             starts = np.flatnonzero(fresh)
             cut = channels.cuts[starts]
             clear = self.beyond_rounding(steps[starts], state) & ~cut

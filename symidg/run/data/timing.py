@@ -78,13 +78,12 @@ class _Step(NamedTuple):
     #: The effect of a lag of one row, and what the lag leaves.
     effect: float
     left: Systematic
-    #: Whether a wrong state matrix would leave far less of the residual itself.
-    rivalled: bool
+    lateness: Array
 
     @classmethod
     def of(cls, form: WeakForm, controls: list[int]) -> "_Step | None":
         residual = form.missed
-        lateness = np.sum([form.lateness(each) for each in controls], axis=0)
+        lateness = form.lateness(controls)
         effect = form.systematic(lateness)
         if not (size := float(np.linalg.norm(effect.vector))):
             return None
@@ -92,18 +91,20 @@ class _Step(NamedTuple):
         left = residual.less(rows, effect)
         errors = left.errors @ effect.vector / size**2
         bound = critical_norm(errors, form.clusters.freedom) + form.rule_error / size
-        by_lag, by_drift = (
-            rms(e / form.sizes) for e in (form.residual - rows * lateness, form.beyond_drift)
+        return cls(form, rows, errors, bound, size, left, lateness)
+
+    def _rivalled(self) -> bool:
+        """Whether a wrong state matrix would leave far less of the residual itself."""
+        form = self.form
+        by_lag, by_drift, whole = (
+            rms(each / form.sizes)
+            for each in (
+                form.residual - self.rows * self.lateness,
+                form.beyond_drift,
+                form.residual,
+            )
         )
-        return cls(
-            form,
-            rows,
-            errors,
-            bound,
-            size,
-            left,
-            bool(by_drift < by_lag / 2 and by_lag > _LEFT * rms(form.residual / form.sizes)),
-        )
+        return bool(by_drift < by_lag / 2 and by_lag > _LEFT * whole)
 
     def explains(self, rows: float) -> bool:
         """A test without power finds nothing left, so what is left must also be small."""
@@ -111,7 +112,7 @@ class _Step(NamedTuple):
         small = np.linalg.norm(self.left.vector) < _SMALL * effect
         return (
             bool(small)
-            and not self.rivalled
+            and not self._rivalled()
             and not self.form.significant(self.left, _LEFT * effect)
         )
 

@@ -41,7 +41,7 @@ class WeakForm:
 
     system: System
     channels: Channels
-    #: Takes the increments from each row to the next to mean rates.
+    #: Takes the increments from each row to the next to mean rates. All span as many rows.
     windows: sparse.csr_matrix
     #: The first row of each window's stretch, and whether a run starts with the window.
     origins: Indices
@@ -66,16 +66,16 @@ class WeakForm:
         pace = rms(rms(rates, axis=0) / nonzero(rms(system.offsets(channels.x), axis=0)))
         spans = channels.last[:-1] - first
         half = int(np.clip(0.4 / nonzero(pace * channels.step), 2, max(np.median(spans) // 8, 2)))
-        node, part = np.divmod((channels.rows[:-1] - first + 0.5) / half, 1)
-        nodes = np.concatenate([node, node + 1]).astype(int)
-        rows = np.tile(channels.rows[:-1], 2)
-        inside = (nodes > 0) & ((nodes + 1) * half <= spans[rows]) & (steps[rows] > 0)
-        centres, window = np.unique((first[rows] + nodes * half)[inside], return_inverse=True)
+        ages, around = channels.ages[:-1], np.arange(-half, half)
+        centres = np.flatnonzero((ages % half == 0) & (ages > 0) & (ages + half <= spans))
+        centres = centres[steps[centres[:, None] + around].any(axis=1)]
         if len(centres) <= 2 * len(system.equilibrium) + 2:
             return None
-        weights = np.concatenate([1 - part, part])[inside]
-        weights /= np.bincount(window, weights * steps[rows[inside]])[window]
-        windows = sparse.csr_matrix((weights, (window, rows[inside])), (len(centres), len(steps)))
+        rows = centres[:, None] + around
+        weights = (half - abs(around + 0.5)) * (steps[rows] > 0)
+        weights /= (weights * steps[rows]).sum(axis=1, keepdims=True)
+        entries = weights.ravel(), rows.ravel(), np.arange(len(centres) + 1) * len(around)
+        windows = sparse.csr_matrix(entries, (len(centres), len(steps)))
         runs = np.cumsum(channels.new_run)[centres]
         new_run = np.diff(runs, prepend=-1) > 0
         return cls(system, channels, windows, channels.first[centres], new_run, held)
@@ -99,15 +99,15 @@ class WeakForm:
         if self.system.program.discrete:
             return np.asarray(self.motion - self.windows @ (self.rates[:-1] * self._steps))
         left = self.motion - self.mean(self.rates) - self.curvature
-        for control in np.flatnonzero(self.held).tolist():
-            left += self.lateness(control, self._steps / 2 - self.sooner)
+        if self.held.any():
+            left += self.lateness(np.flatnonzero(self.held).tolist(), self._steps / 2 - self.sooner)
         return left
 
-    def lateness(self, control: int, seconds: Array | None = None) -> Array:
-        """The residual that a control causes if it is logged so late; by default one row."""
+    def lateness(self, controls: list[int], seconds: Array | None = None) -> Array:
+        """The residual that some controls cause if they are logged so late; by default one row."""
         x, u = self.channels.x, self.channels.u
-        moved = u[:-1].copy()
-        moved[:, control] = u[1:, control]
+        moved = u[:-1].copy(order="F")
+        moved[:, controls] = u[1:, controls]
         change = self.system.rates(x[:-1], moved) - self.rates[:-1]
         return np.asarray(self.windows @ (change * (self._steps if seconds is None else seconds)))
 
@@ -120,10 +120,9 @@ class WeakForm:
     @cached_property
     def white_noise(self) -> Array:
         """The RMS that the sensors' white noise gives each recorded rate."""
-        count = self.windows.shape[1]
-        ends = self.windows @ sparse.diags([-1.0, 1.0], [0, 1], (count, count + 1))
+        ends = np.diff(self.windows.data.reshape(len(self.origins), -1), prepend=0, append=0)
         noise = rms(self.channels.differences(self.channels.states, 3), axis=0)
-        return np.asarray(noise * np.sqrt(ends.power(2).sum() / ends.shape[0]))
+        return np.asarray(noise * np.sqrt(np.square(ends).sum() / len(ends)))
 
     @cached_property
     def smoothing(self) -> float:
@@ -136,31 +135,38 @@ class WeakForm:
         The rates are therefore regressed on the response to each stretch's first state and to the
         signals, which no disturbance touches (an Anderson-Rubin test). Without those nothing shows.
         """
-        vector, errors = (each * self._trust for each in self._regressed(rates))
+        return self._trusted(self._regressed(rates))
+
+    def _trusted(self, regressed: tuple[Array, Array]) -> Systematic:
+        vector, errors = (each * self._trust for each in regressed)
         return Systematic(vector.ravel(), errors.reshape(len(errors), -1))
 
     @cached_property
     def missed(self) -> Systematic:
-        return self.systematic(self.residual)
+        return self._trusted(self._of_residual)
+
+    @cached_property
+    def _of_residual(self) -> tuple[Array, Array]:
+        return self._regressed(self.residual)
 
     @property
     def misses(self) -> Array:
         """For each rate, the systematic part of its residual, relative to its size."""
-        return np.asarray(np.linalg.norm(self._regressed(self.residual)[0], axis=0))
+        return np.asarray(np.linalg.norm(self._of_residual[0], axis=0))
 
     def _regressed(self, rates: Array) -> tuple[Array, Array]:
         z, x = self._response, self._states
-        weights = least_squares(z, rates)
+        weights, factor = least_squares(z, rates), triangular(z)
         # As far as the free response is the state, what follows the state is no noise.
         noise = rates - x @ least_squares(x, z @ weights)
-        norm = triangular(z) / np.sqrt(len(rates))
-        errors = instrumental(z, z, noise, self.clusters)[1]
+        norm = factor / np.sqrt(len(rates))
+        errors = instrumental(z, z, noise, self.clusters, factor)[1]
         return norm @ weights / self.sizes, norm @ errors / self.sizes
 
     @cached_property
     def _trust(self) -> Array:
         """A disturbed rate counts less, so that it does not drown what the others show."""
-        errors = np.linalg.norm(self._regressed(self.residual)[1], axis=(0, 1))
+        errors = np.linalg.norm(self._of_residual[1], axis=(0, 1))
         return np.asarray(_QUIET / np.hypot(errors, _QUIET))
 
     @property

@@ -1,5 +1,6 @@
 """One control's regression on the excerpt, with terms added to those of its policy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +13,7 @@ from symidg.run.clusters import Clusters, instrumental
 from symidg.run.data.channels import Channels
 from symidg.run.data.outliers import Sensors
 from symidg.run.data.reaction import signal_features
-from symidg.run.linear import column_sizes, least_squares, rough_factor, whitener
+from symidg.run.linear import gram_of, least_squares, rough_factor, whitener
 from symidg.run.policy.description import gains
 from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.fitting import Evidence
@@ -26,10 +27,8 @@ class Model:
 
     weights: Array
     errors: Array
-    #: The RMS of the smoothed residual, with each cluster predicted from the others.
-    leaves: float
-    #: And of the residual as it is.
-    scatter: float = 0.0
+    #: Gives the residual, with each cluster predicted from the others.
+    residual: Callable[[], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,35 +56,43 @@ class Extensible:
         ``guide`` has the instruments of ``tested``, if the usual ones will not do.
         """
         past = beside(self.past, *others, self.instrument(tested) if guide is None else guide)
-        model = self.regress(beside(self.terms, *others, tested), past)
-        count = tested.shape[1]
-        beyond = rough_factor(self._masked(past))[-count:, -count:] / np.sqrt(self.usable.sum())
+        factor, count = rough_factor(self._masked(past)), tested.shape[1]
+        model = self.regress(beside(self.terms, *others, tested), past, factor)
+        beyond = factor[-count:, -count:] / np.sqrt(self.usable.sum())
         size = float(np.linalg.norm(beyond @ model.weights[-count:])) / self.size
         noise = critical_norm(model.errors[:, -count:] @ beyond.T, self._clusters.freedom)
         return Test(model, size, size > self.tolerance + noise / self.size)
 
-    def regress(self, terms: Array, past: Array | None = None) -> Model:
-        past = self.instrument(terms) if past is None else past
+    def regress(self, terms: Array, past: Array, factor: Array | None = None) -> Model:
         clusters = self._clusters
         z, x, y = map(self._masked, (past, terms, self.effort[:, None]))
-        found = instrumental(z, x, y, clusters)
+        found = instrumental(z, x, y, clusters, factor)
         weights, errors = (each[..., 0] for each in found)
-        shares = zip(np.split(terms, clusters.edges[1:]), weights - errors, strict=True)
-        left = self.effort - np.concatenate([rows @ without for rows, without in shares])
-        return Model(weights, errors, self.smoothed_size(left), float(rms(left[self.usable])))
+
+        def residual() -> Array:
+            shares = zip(np.split(terms, clusters.edges[1:]), weights - errors, strict=True)
+            return self.effort - np.concatenate([rows @ without for rows, without in shares])
+
+        return Model(weights, errors, residual)
+
+    def leaves(self, model: Model) -> float:
+        """The RMS of the smoothed residual."""
+        return self.smoothed_size(model.residual())
 
     def smoothed_size(self, values: Array) -> float:
         """The RMS of their means over short blocks."""
         return float(rms(self._block_means(values[:, None])))
 
-    def rough_fit(self, *terms: Array) -> float:
-        """What least squares leaves of the control's means over short blocks, for searches."""
-        means, effort = beside(*map(self._block_means, terms)), self._effort_means
+    def rough_fit(self, known: Array, *terms: Array) -> float:
+        """What least squares leaves of the control's means over short blocks, for searches.
+
+        ``known`` has such means of further terms.
+        """
+        means, effort = beside(known, *map(self._block_means, terms)), self._effort_means
         # The normal equations are accurate enough to choose by.
-        sizes = column_sizes(means)
-        gram, target = means.T @ means / np.outer(sizes, sizes), effort @ means / sizes
-        weights = np.linalg.solve(gram + 1e-13 * np.eye(len(gram)), target) / sizes
-        return float(rms(effort - means @ weights))
+        gram = gram_of(means)
+        gram.flat[:: len(gram) + 1] = nonzero(gram.diagonal()) * (1 + 1e-13)
+        return float(rms(effort - means @ np.linalg.solve(gram, effort @ means)))
 
     def cause(self, code: str, model: Model, size: float, seen: str, remedy: str) -> Cause:
         """With the policy that ``model`` finds."""
@@ -98,7 +105,8 @@ class Extensible:
         uncertainty = Uncertainty.of(errors, self._clusters.freedom, 0 * change)
         # Without instruments, noise on the states bends the fit by up to its own size.
         bare = not self.evidence.instruments.needed[self.index]
-        excused = size * self.size <= self._rounding + self._curvature + bare * model.scatter
+        scatter = float(rms(model.residual()[self.usable])) if bare else 0.0
+        excused = size * self.size <= self._rounding + self._curvature + scatter
         return Cause(code, seen, remedy, change, uncertainty, self.layout.player, excused=excused)
 
     def instrument(self, terms: Array) -> Array:
@@ -150,6 +158,11 @@ class Extensible:
     @cached_property
     def ones(self) -> Array:
         return np.ones((len(self.all_terms), 1))
+
+    @cached_property
+    def means(self) -> Array:
+        """Of the terms and of the ones, over short blocks."""
+        return self._block_means(beside(self.terms, self.ones))
 
     @cached_property
     def effort(self) -> Array:

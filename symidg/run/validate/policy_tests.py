@@ -25,9 +25,19 @@ _KNOTS = (2, 8)
 
 
 class _Trial(NamedTuple):
-    cause: Cause
-    significant: bool
-    leaves: float
+    code: str
+    test: Test
+    seen: str
+    remedy: str
+    #: The one that gives the policy, if it is not the test's.
+    better: Model | None = None
+
+    @property
+    def model(self) -> Model:
+        return self.better or self.test.model
+
+    def cause(self, control: Extensible) -> Cause:
+        return control.cause(self.code, self.model, self.test.size, self.seen, self.remedy)
 
 
 def policy_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Iterator[Cause]:
@@ -42,8 +52,8 @@ def policy_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Itera
         if regression.exact or regression.unseen.size or too_few:
             continue
         offset = _offset(control)
-        if offset.significant:
-            yield offset.cause
+        if offset.test.significant:
+            yield replace(offset.cause(control), own_size=offset.test.size)
         driven = can_test_reaction(evidence.trial, index)
         trials = [
             *(() if driven else _delay(control)),
@@ -52,32 +62,24 @@ def policy_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Itera
             *_varying_gain(control),
             *_horizon(control),
         ]
-        best = min(trials, key=lambda trial: trial.leaves)
-        better = best.leaves < offset.leaves or not offset.significant
-        found = [best.cause] if better and any(trial.significant for trial in trials) else []
+        found = []
+        if any(trial.test.significant for trial in trials):
+            rivals = [offset] * offset.test.significant + trials
+            best = min(rivals, key=lambda trial: control.leaves(trial.model))
+            found = [] if best is offset else [best.cause(control)]
         limited = any(each.code == "saturation" for each in found)
         if driven and not limited and control.layout.player not in tested:
             tested.add(control.layout.player)
             # A wrong delay also looks like a gain that varies, and an offset spoils its estimate.
-            spoilt = offset.significant and control.player.delay is None
+            spoilt = offset.test.significant and control.player.delay is None
             reactions = [*reaction_causes(evidence.trial, control.layout.player, tolerance)]
             found = reactions if reactions or spoilt else found
         yield from found
 
 
-def _trial(
-    control: Extensible, code: str, test: Test, seen: str, remedy: str, model: Model | None = None
-) -> _Trial:
-    model = model or test.model
-    return _Trial(
-        control.cause(code, model, test.size, seen, remedy), test.significant, model.leaves
-    )
-
-
 def _offset(control: Extensible) -> _Trial:
     test = control.test(control.ones)
-    trial = _trial(
-        control,
+    return _Trial(
         "offset",
         test,
         f"{control.layout.name} is {test.model.weights[-1]:+.3g} off its trim when the states are "
@@ -85,7 +87,6 @@ def _offset(control: Extensible) -> _Trial:
         "on a wrong parameter.",
         'Add feedforward = ["1"] to the player, or declare the set point in [equilibrium].',
     )
-    return trial._replace(cause=replace(trial.cause, own_size=test.size))
 
 
 def _delay(control: Extensible) -> Iterator[_Trial]:
@@ -95,20 +96,24 @@ def _delay(control: Extensible) -> Iterator[_Trial]:
     if not control.evidence.instruments.trajectory or longest < 1 or declared is None:
         return
 
-    def delayed(rows: int) -> tuple[Array, Array, Array]:
+    def delayed(rows: int) -> tuple[Array, Array]:
         """What the player saw before a stretch began is unknown, and gets terms of its own."""
         seen = channels.later(terms, -rows)
-        return seen, control.ones, seen * (ages < rows)
+        return seen, seen * (ages < rows)
+
+    @cache
+    def leaves(rows: int) -> float:
+        return control.rough_fit(control.means[:, -1:], *delayed(rows))
 
     def best(lags: Array) -> int:
         whole = np.unique(lags.round().astype(int)).tolist()
-        return int(min(whole, key=lambda rows: control.rough_fit(*delayed(rows))))
+        return int(min(whole, key=leaves))
 
     shorter = -np.geomspace(1, max(declared / channels.step, 1), 6 * (declared > 0))
     rows = best(np.append(np.geomspace(1, longest, 12), shorter))
     rows = best(np.sign(rows) * np.clip(abs(rows) * np.geomspace(0.7, 1.4, 9), 1, longest))
-    seen, ones, early = delayed(rows)
-    late = beside(seen, ones)
+    seen, early = delayed(rows)
+    late = beside(seen, control.ones)
     model = control.regress(beside(late, early), beside(control.instrument(late), early))
     asked = seen @ model.weights[: terms.shape[1], None]
     tested = beside(asked * (ages < rows), asked) if rows > 0 else asked
@@ -119,15 +124,16 @@ def _delay(control: Extensible) -> Iterator[_Trial]:
     # A first row's instrument is the second row, whose delayed terms have that first row's noise.
     guide, starts = control.instrument(tested).copy(order="F"), channels.cuts
     guide[starts], recent[starts] = control.past[starts] @ model.weights[: terms.shape[1], None], 0
-    if control.test(tested, control.ones, recent, guide=guide).model.weights[-1] > 0.5:
+    others = control.ones, recent
+    rivals = control.regress(beside(terms, *others, tested), beside(control.past, *others, guide))
+    if rivals.weights[-1] > 0.5:
         delay = f"{max(declared + rows * channels.step, 0):.2g} s" if timed else f"{rows} sample(s)"
         remedy = 'Give the player delay = "estimate"' + (
             "." if timed else ", and the samples times."
         )
         if timed and control.fit.points.system.program.sample_time:
             remedy = f"Give the player delay = {delay.split()[0]}."
-        yield _trial(
-            control,
+        yield _Trial(
             "delay",
             control.test(tested, control.ones, guide=guide),
             f"{control.layout.name} follows the states with a delay of about {delay}.",
@@ -170,16 +176,15 @@ def _chatter(control: Extensible) -> Iterator[_Trial]:
     if not 4 * terms.shape[1] < np.count_nonzero(inner) < np.count_nonzero(usable) / 2:
         return
     weights = least_squares(terms[inner], effort[inner])
-    leaves = control.smoothed_size(effort - np.clip(terms @ weights, low, high))
-    if leaves < control.base.leaves / 2:
-        model = Model(weights, np.zeros((1, len(weights))), leaves)
+    left = effort - np.clip(terms @ weights, low, high)
+    model = Model(weights, np.zeros((1, len(weights))), lambda: left)
+    if control.leaves(model) < control.leaves(control.base) / 2:
         trim = control.fit.points.system.trim[control.index]
         yield _limited(control, Test(model, 1.0, True), trim + low, trim + high)
 
 
 def _limited(control: Extensible, test: Test, low: float, high: float) -> _Trial:
-    return _trial(
-        control,
+    return _Trial(
         "saturation",
         test,
         f"{control.layout.name} stops at a limit where the policy asks for more.",
@@ -193,13 +198,13 @@ def _varying_gain(control: Extensible) -> Iterator[_Trial]:
     fitted = control.terms @ control.base.weights
     variables = [*system.deviations(control.channels.x).T, fitted]
 
-    hats = cache(lambda at, count: _hats(variables[at], count))
+    ramps = cache(lambda at, count: _ramps(variables[at], count))
 
     def terms(at: int, whole: bool, count: int) -> Array:
-        return hats(at, count) * (fitted if whole else variables[at])[:, None]
+        return ramps(at, count) * (fitted if whole else variables[at])[:, None]
 
     def leaves(choice: tuple[int, bool]) -> float:
-        return control.rough_fit(control.terms, control.ones, terms(*choice, 4))
+        return control.rough_fit(control.means, terms(*choice, 4))
 
     at, whole = min(product(range(len(variables)), (True, False)), key=leaves)
     variable = (*system.program.input_names, f"the size of {name}")[at]
@@ -212,8 +217,7 @@ def _varying_gain(control: Extensible) -> Iterator[_Trial]:
             remedy = f"A delay looks like that too: give the samples' times first. {remedy}"
     for count in _KNOTS:
         test = control.test(terms(at, whole, count), control.ones)
-        yield _trial(
-            control,
+        yield _Trial(
             "value_basis",
             test,
             f"No policy of the value basis reproduces {name}: {test.size:.1%} of it (RMS) varies "
@@ -229,25 +233,25 @@ def _horizon(control: Extensible) -> Iterator[_Trial]:
         return
     course = (channels.ages) / np.maximum(channels.last - channels.first, 1)
     fitted = control.terms @ control.base.weights
-    test = control.test(beside(fitted * course, fitted * course**2), control.ones)
+    added = beside(fitted * course, fitted * course**2)
     # Slow noise also bends the gain as the motion dies away, but then most of it is left.
-    if not test.model.leaves < control.base.leaves / 2:
+    if not control.rough_fit(control.means, added) < control.leaves(control.base) / 2:
         return
-    yield _trial(
-        control,
+    yield _Trial(
         "unexplained",
-        test,
+        control.test(added, control.ones),
         f"The gain of {control.layout.name} changes in the course of each run, as with a finite "
         "horizon, which symidg does not cover.",
         "Keep to samples that lie long before the horizon.",
     )
 
 
-def _hats(variable: Array, count: int) -> Array:
-    """Piecewise linear functions that are 0 at 0, on ``count`` knots to either side."""
+def _ramps(variable: Array, count: int) -> Array:
+    """A basis of the piecewise linear functions through 0, on ``count`` knots to either side."""
     sizes = np.sort(abs(variable[:: 1 + len(variable) // 4096]))
     shares = np.cumsum(sizes)  # so that rows at rest take no knots
     knots = sizes[np.searchsorted(shares, shares[-1] * np.arange(1, count + 1) / (count + 0.5))]
-    place = np.interp(variable, np.r_[-knots[::-1], 0, knots], np.arange(-count, count + 1))
-    hats = place - np.r_[-count:0, 1 : count + 1][:, None]
-    return np.maximum(np.subtract(1, np.abs(hats, out=hats), out=hats), 0, out=hats).T
+    knots = np.r_[-knots[::-1], 0, knots][:, None]
+    ramps = np.clip(variable, knots[:-1], knots[1:])
+    ramps -= np.clip(0, knots[:-1], knots[1:])
+    return ramps.T
