@@ -13,6 +13,8 @@ from symidg.run.policy.fit import PolicyFit
 #: The part of the HJB residual that value weights can remove counts this many times. So θ is the
 #: value of the observed policy, and the stationarity residual is the step to the best response.
 _EVALUATION = 100.0
+#: The cached properties that do not depend on ``around``.
+_UNWEIGHTED = ("evaluation", "control_sizes", "_term_sizes", "_own_responses")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,7 @@ class Conditions:
     @cached_property
     def scale(self) -> Array:
         """What turns each weight into its share of the running cost."""
-        return nonzero(rms(self.on_domain, axis=0) / self.running_cost)
+        return nonzero(self._term_sizes / self.running_cost)
 
     @property
     def efforts(self) -> Array:
@@ -154,9 +156,11 @@ class Conditions:
         hjb = -system("value", self.x, np.concatenate(values))[:, index]
         return self._together(self.weighted(hjb), np.zeros(len(self._observed)))
 
-    def afresh(self) -> "Conditions":
-        """As they were before any weights were known."""
-        return replace(self, around=None)
+    def about(self, weights: Array | None) -> "Conditions":
+        """Linearised ``around`` other weights; None for as they were before any were known."""
+        other = replace(self, around=weights)
+        vars(other).update((name, vars(self)[name]) for name in _UNWEIGHTED if name in vars(self))
+        return other
 
     def response(self, weights: Array) -> list[Array]:
         """For each own control, the policy weights that minimise the Hamiltonian."""
@@ -168,6 +172,14 @@ class Conditions:
 
     def responses(self, policy_weights: Array) -> list[Array]:
         """For each own control, what takes the weights to its own one times its best policy's."""
+        coupled = self.fit.points.system.program.coupled
+        return self._responses_to(policy_weights) if coupled else self._own_responses
+
+    @cached_property
+    def _own_responses(self) -> list[Array]:
+        return self._responses_to(self.fit.weights)
+
+    def _responses_to(self, policy_weights: Array) -> list[Array]:
         found, mixed, values = (
             self.fit.points.responses(policy_weights),
             self.player.mixed,
@@ -205,6 +217,10 @@ class Conditions:
         """HJB rows as they stand in ``matrix``."""
         stressed = rows + self.evaluation @ ((_EVALUATION - 1) * (self.evaluation.T @ rows))
         return stressed / (self.running_cost * np.sqrt(max(len(rows), 1)))
+
+    @cached_property
+    def _term_sizes(self) -> Array:
+        return rms(self.on_domain, axis=0)
 
     @cached_property
     def _observed(self) -> Array:

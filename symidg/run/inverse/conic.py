@@ -1,7 +1,8 @@
 """Conic programs over the admissible members of an affine set, solved by Clarabel."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -87,9 +88,8 @@ class Region:
         """
         floors = np.array([_LEAST_OWN, 0, 0]) if floors is None else floors
         cost = np.append(np.zeros(self.dimension), 1)
-        norm = np.block(
-            [[np.zeros(self.dimension + 1), 1], [-target[:, None], matrix, 0 * target[:, None]]]
-        )
+        norm = np.zeros((len(matrix) + 1, self.dimension + 2))
+        norm[0, -1], norm[1:, 0], norm[1:, 1:-1] = 1, -target, matrix
         status, z = self._solve(cost, floors, np.zeros(3), norm)
         return z[:-1] if "Solved" in status or self.holds(z[:-1], floors - 10 * SLACK) else None
 
@@ -104,7 +104,7 @@ class Region:
         """Maximise t, up to a cap, with the margins at least ``floors + which * t``."""
         cap = np.zeros((1, self.dimension + 2))
         cap[0, [0, -1]] = 0.1, -1
-        bounds = np.pad(self.bounds, ((0, 0), (0, 1))).reshape(-1, self.dimension + 2)
+        bounds = _widened(self.bounds, self.dimension + 2)
         cost = np.append(np.zeros(self.dimension), -1)
         capped = replace(self, bounds=np.vstack([bounds, cap]))
         status, z = capped._solve(cost, floors, which)
@@ -136,12 +136,11 @@ class Region:
     ) -> tuple[str, Array]:
         """Each block below is an affine function of the unknowns, as rows over (1, z, t)."""
         import clarabel
-        from scipy import sparse
 
         width = len(cost) + 1
 
         def above(rows: Array, kind: int, unit: Array | float = 1.0) -> Array:
-            rows = np.hstack([rows, np.zeros((len(rows), width - rows.shape[1]))])
+            rows = _widened(rows, width)
             rows[:, 0] -= floors[kind] * unit
             if rise is not None:
                 rows[:, -1] -= rise[kind] * unit
@@ -151,11 +150,11 @@ class Region:
         linear = [
             above(rows, kind) for kind, rows in enumerate((cone.own, cone.cross, cone.samples))
         ]
-        linear.append(np.pad(self.bounds, ((0, 0), (0, width - self.bounds.shape[1]))))
+        linear.append(_widened(self.bounds, width))
         blocks = [np.vstack(linear)]
         cones = [clarabel.NonnegativeConeT(len(blocks[0]))]
         if size := cone.curvature.shape[1]:
-            row, column = np.tril_indices(size)
+            row, column = np.nonzero(np.tri(size, dtype=bool))
             entries = cone.curvature[:, row, column] * np.where(row == column, 1, np.sqrt(2))
             blocks.append(above(entries.T, 2, (row == column).astype(float)))
             cones.append(clarabel.PSDTriangleConeT(size))
@@ -166,9 +165,29 @@ class Region:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
-        quadratic = sparse.csc_matrix((len(cost), len(cost)))
-        matrix = sparse.csc_matrix(-stacked[:, 1:])
+        quadratic, matrix = _zeros(len(cost)), _compressed(-stacked[:, 1:])
         solution = clarabel.DefaultSolver(
             quadratic, cost, matrix, stacked[:, 0], cones, settings
         ).solve()
         return str(solution.status), np.array(solution.x)
+
+
+def _widened(rows: Array, width: int) -> Array:
+    wide = np.zeros((len(rows), width))
+    wide[:, : rows.shape[1]] = rows
+    return wide
+
+
+def _compressed(dense: Array) -> Any:
+    """By columns. SciPy's own conversion takes as long as the solver does on a small problem."""
+    from scipy.sparse import csc_matrix
+
+    columns, rows = np.nonzero(dense.T)
+    starts = np.searchsorted(columns, np.arange(dense.shape[1] + 1))
+    indices = rows.astype(np.int32), starts.astype(np.int32)
+    return csc_matrix((dense[rows, columns], *indices), dense.shape)
+
+
+@cache
+def _zeros(size: int) -> Any:
+    return _compressed(np.zeros((size, size)))

@@ -1,6 +1,6 @@
 """The default method: the admissible costs whose best response is nearest to the fitted policy."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -154,7 +154,7 @@ def solve_nash_costs(
     for attempt in range(6 if best.residual > _EXACT else 0):
         held = _vanished_efforts(latest) if latest.gap > tolerance else {}
         fixed |= held
-        around = conditions if held else replace(conditions, around=latest.weights)
+        around = conditions if held else conditions.about(latest.weights)
         latest = _solve(around, hessians, tolerance, prior, signed, fixed)
         settled = abs(latest.residual - best.residual) < 0.01 * best.residual
         if latest.residual < best.residual or (settled and not attempt):

@@ -1,7 +1,5 @@
 """The method of Karg, Varga and Hohmann: the least-norm solution of the HJB equation alone."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from symidg.arrays import Array
@@ -34,7 +32,7 @@ def solve_paper_costs(conditions: Conditions, hessians: Array, tolerance: float)
     free = orthonormal_rows(affine.free)
     weights = affine.point - free @ affine.point @ free
     return Solution(
-        conditions, affine, admissible_cone(replace(conditions, around=weights), hessians), weights
+        conditions, affine, admissible_cone(conditions.about(weights), hessians), weights
     )
 
 

@@ -47,7 +47,7 @@ class CostTest:
         if not (self.fails and self.solution.constrained):
             return None
         found = solve_nash_costs(
-            self.solution.conditions.afresh(), self.hessians, self.tolerance, signed=True
+            self.solution.conditions.about(None), self.hessians, self.tolerance, signed=True
         )
         return found if found.explains(self.tolerance) else None
 

@@ -28,6 +28,6 @@ def with_structural_rank(
         if solution.affine.hidden:
             dimension = len(solve_nash_costs(exact[index], hessians, tolerance).affine.free)
             if dimension < len(solution.affine.free):
-                known = replace(solution.conditions.afresh(), dimension=dimension)
+                known = replace(solution.conditions.about(None), dimension=dimension)
                 found[index] = solve_nash_costs(known, hessians, tolerance, priors[index])
     return found
