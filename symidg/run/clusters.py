@@ -134,15 +134,12 @@ def jackknife(cross: Array, scores: Array) -> Array:
     return np.asarray(np.linalg.solve(rest, scores) * np.sqrt(1 - 1 / len(cross)))
 
 
-def instrumental(
-    z: Array, x: Array, y: Array, clusters: Clusters, factor: Array | None = None
-) -> tuple[Array, Array]:
+def instrumental(z: Array, x: Array, y: Array, clusters: Clusters) -> tuple[Array, Array]:
     """The weights (terms, targets) that leave ``y - x @ weights`` uncorrelated with ``z``.
 
-    With them come the components (clusters, terms, targets) of their error. It saves time to pass
-    the triangular ``factor`` of ``x`` or ``z``, if that is known.
+    With them come the components (clusters, terms, targets) of their error.
     """
-    white = whitener(rough_factor(x) if factor is None else factor, NEGLIGIBLE)
+    white = whitener(rough_factor(x), NEGLIGIBLE)
     instruments = combined(z, white)
     cross, targets = (cross_moments(instruments, each, clusters.edges) for each in (x, y))
     cross = cross @ white

@@ -156,11 +156,11 @@ class WeakForm:
 
     def _regressed(self, rates: Array) -> tuple[Array, Array]:
         z, x = self._response, self._states
-        weights, factor = least_squares(z, rates), triangular(z)
+        weights = least_squares(z, rates)
         # As far as the free response is the state, what follows the state is no noise.
         noise = rates - x @ least_squares(x, z @ weights)
-        norm = factor / np.sqrt(len(rates))
-        errors = instrumental(z, z, noise, self.clusters, factor)[1]
+        norm = triangular(z) / np.sqrt(len(rates))
+        errors = instrumental(z, z, noise, self.clusters)[1]
         return norm @ weights / self.sizes, norm @ errors / self.sizes
 
     @cached_property

@@ -56,17 +56,17 @@ class Extensible:
         ``guide`` has the instruments of ``tested``, if the usual ones will not do.
         """
         past = beside(self.past, *others, self.instrument(tested) if guide is None else guide)
-        factor, count = rough_factor(self._masked(past)), tested.shape[1]
-        model = self.regress(beside(self.terms, *others, tested), past, factor)
-        beyond = factor[-count:, -count:] / np.sqrt(self.usable.sum())
+        model = self.regress(beside(self.terms, *others, tested), past)
+        count = tested.shape[1]
+        beyond = rough_factor(self._masked(past))[-count:, -count:] / np.sqrt(self.usable.sum())
         size = float(np.linalg.norm(beyond @ model.weights[-count:])) / self.size
         noise = critical_norm(model.errors[:, -count:] @ beyond.T, self._clusters.freedom)
         return Test(model, size, size > self.tolerance + noise / self.size)
 
-    def regress(self, terms: Array, past: Array, factor: Array | None = None) -> Model:
+    def regress(self, terms: Array, past: Array) -> Model:
         clusters = self._clusters
         z, x, y = map(self._masked, (past, terms, self.effort[:, None]))
-        found = instrumental(z, x, y, clusters, factor)
+        found = instrumental(z, x, y, clusters)
         weights, errors = (each[..., 0] for each in found)
 
         def residual() -> Array:
