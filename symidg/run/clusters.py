@@ -147,6 +147,14 @@ def instrumental(z: Array, x: Array, y: Array, clusters: Clusters) -> tuple[Arra
     return white @ weights, white @ jackknife(cross, targets - cross @ weights)
 
 
+def sandwich(z: Array, x: Array, residual: Array) -> Array:
+    """The components of the error of such weights if the rows are independent (H. White's)."""
+    white = whitener(rough_factor(x), NEGLIGIBLE)
+    z, x = combined(z, white), combined(x, white)
+    scores = rough_factor(z * residual[:, None])
+    return (white @ np.linalg.lstsq(z.T @ x, scores.T, rcond=NEGLIGIBLE)[0]).T
+
+
 def predicted(z: Array, x: Array, clusters: Clusters) -> Array:
     """Each cluster's ``x`` from its ``z``, as the other clusters have it.
 

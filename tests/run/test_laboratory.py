@@ -53,6 +53,12 @@ def test_slow_motor_noise_is_no_delay():
     assert not any("delay" in each.findings for each in trials("coloured motor noise", "masses", 8))
 
 
+@pytest.mark.parametrize("seed", [35, 37, 41])
+def test_the_scatter_of_one_runs_peak_is_no_limit(seed):
+    condition = CONDITIONS["proportional motor noise"]
+    assert laboratory.trials(GAMES["shared_wheel"], condition, 1, seed)[0].result.ok
+
+
 def test_rounding_is_no_offset():
     for trial in laboratory.trials(plants.HELD_OUT[0], CONDITIONS["50 levels"], 6):
         assert trial.result.ok

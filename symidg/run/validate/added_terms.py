@@ -9,7 +9,7 @@ import numpy as np
 from symidg.arrays import Array, Flags, beside, combined, nonzero, rms, rows_at
 from symidg.derive.program import ControlLayout, PlayerLayout
 from symidg.emit.learner_layout import DOUBLE
-from symidg.run.clusters import Clusters, instrumental
+from symidg.run.clusters import Clusters, instrumental, sandwich
 from symidg.run.data.channels import Channels
 from symidg.run.data.outliers import Sensors
 from symidg.run.data.reaction import signal_features
@@ -56,12 +56,21 @@ class Extensible:
         ``guide`` has the instruments of ``tested``, if the usual ones will not do.
         """
         past = beside(self.past, *others, self.instrument(tested) if guide is None else guide)
-        model = self.regress(beside(self.terms, *others, tested), past)
-        count = tested.shape[1]
-        beyond = rough_factor(self._masked(past))[-count:, -count:] / np.sqrt(self.usable.sum())
+        terms, count = beside(self.terms, *others, tested), tested.shape[1]
+        model, rows = self.regress(terms, past), self.usable.sum()
+        beyond = rough_factor(self._masked(past))[-count:, -count:] / np.sqrt(rows)
         size = float(np.linalg.norm(beyond @ model.weights[-count:])) / self.size
-        noise = critical_norm(model.errors[:, -count:] @ beyond.T, self._clusters.freedom)
-        return Test(model, size, size > self.tolerance + noise / self.size)
+
+        def exceeds(errors: Array, freedom: float) -> bool:
+            noise = critical_norm(errors[:, -count:] @ beyond.T, freedom)
+            return size > self.tolerance + noise / self.size
+
+        # The jackknife has no error for a term that only one cluster shows, but its rows do.
+        significant = exceeds(model.errors, self._clusters.freedom) and exceeds(
+            sandwich(self._masked(past), self._masked(terms), self.effort - terms @ model.weights),
+            rows,
+        )
+        return Test(model, size, significant)
 
     def regress(self, terms: Array, past: Array) -> Model:
         clusters = self._clusters
