@@ -36,7 +36,6 @@ def write_report(path: PathLike, result: Result, model: Model, data: Recording) 
         data: The runs to draw, and to cross-validate on.
     """
     subject = Subject.of(result, model, data)
-    given = {n: v for n, v in result.parameters.items() if n not in result.parameter_intervals}
     offline, figures = result.method == "nash", {}
     # The user's Matplotlib settings must not change the report.
     with matplotlib.style.context(["default", _SVG]):
@@ -54,7 +53,7 @@ def write_report(path: PathLike, result: Result, model: Model, data: Recording) 
         figures=figures,
         equations=[_equations(result, index) for index in range(len(result.players))],
         number=_number,
-        runs=CrossValidation.of(model.with_parameters(given), subject.stretches)
+        runs=CrossValidation.of(model.with_parameters(result._given_parameters), subject.stretches)
         if offline
         else None,
     )

@@ -9,7 +9,7 @@ import numpy as np
 from symidg.arrays import Array
 from symidg.build.model import Model
 from symidg.build.system import System
-from symidg.errors import InputError, SolveError
+from symidg.errors import SolveError
 from symidg.run.blas import one_blas_thread
 from symidg.run.collocation import Collocation, domain_box
 from symidg.run.costs import Reaction
@@ -94,11 +94,7 @@ class Tally:
         policy, reaction = _policy_of_costs(result, system), result._reaction
         controls, samples = np.zeros((4, len(system.trim))), 0
         for piece in (piece for part in parts for piece in part.pieces() if len(piece.x)):
-            if not (np.isfinite(piece.x).all() and np.isfinite(piece.u).all()):
-                raise InputError(
-                    "The data hold values that are not finite. Remove those samples, or read the "
-                    "data with load_logs, which leaves them out."
-                )
+            piece.check_finite()
             samples += len(piece.x)
             for first in range(0, len(piece.x), 2 * PIECE_ROWS):
                 recorded = as_recorded(system, piece.rows(first, first + 2 * PIECE_ROWS))

@@ -329,6 +329,12 @@ def test_data_that_lack_signals_or_times():
         symidg.identify(model_of(), data, "paper")
 
 
+def test_an_equilibrium_prints_its_feedforward():
+    result = identified(noise=0)
+    printed = str(symidg.solve_nash(model_of(), result.costs))
+    assert printed.splitlines()[-1].strip() == str(result.players[0].policies[0])
+
+
 def test_simulation_agrees_with_the_twin():
     run = MASS.motion()[0, ::5]
     made = symidg.solve_nash(model_of(), identified(noise=0).costs).simulate(

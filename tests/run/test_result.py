@@ -46,6 +46,7 @@ def test_results_survive_storage(paper_data, tmp_path, kind):
     }.get(kind, paper_data)
     model = support.paper_game(cost_basis=basis).compile()
     result = symidg.identify(model, data, verify=kind != "unverified")
+    assert result.ok or "is unique" not in str(result)
     result.save(tmp_path / "result.json")
     json.loads((tmp_path / "result.json").read_text(), parse_constant=pytest.fail)
     for copy in (symidg.load_result(tmp_path / "result.json"), pickle.loads(pickle.dumps(result))):

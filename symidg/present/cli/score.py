@@ -25,12 +25,8 @@ def score(
 ) -> None:
     """Show how well a result predicts runs that it has not seen."""
     result, game = symidg.load_result(result_file), symidg.load_game(game_file)
-    given = {
-        name: value
-        for name, value in result.parameters.items()
-        if name not in result.parameter_intervals
-        and any(name == each.name for each in game.parameters)
-    }
+    declared = {each.name for each in game.parameters}
+    given = {name: value for name, value in result._given_parameters.items() if name in declared}
     game, model = shared.compiled(game, backend, given)
     found = symidg.score(
         result, model, symidg.load_logs(game, list(logs), progress=True, join=join)

@@ -45,11 +45,7 @@ class Subject:
         if not found:
             raise InputError("The data hold no samples; pass the runs that were identified.")
         for stretch in found:
-            if not (np.isfinite(stretch.x).all() and np.isfinite(stretch.u).all()):
-                raise InputError(
-                    "The data hold values that are not finite. Remove those samples, or read the "
-                    "data with load_logs, which leaves them out."
-                )
+            stretch.check_finite()
         return found
 
     @cached_property

@@ -50,6 +50,13 @@ class Piece:
             gaps = gaps[(first <= gaps) & (gaps < end)] - first
         return Piece(self.x[first:end], self.u[first:end], t, self.start + first, gaps)
 
+    def check_finite(self) -> None:
+        if not (np.isfinite(self.x).all() and np.isfinite(self.u).all()):
+            raise InputError(
+                "The data hold values that are not finite. Remove those samples, or read the "
+                "data with load_logs, which leaves them out."
+            )
+
 
 class Part(Protocol):
     """A share of the data that can be pickled to a worker, and read any number of times."""

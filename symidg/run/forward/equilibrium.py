@@ -20,6 +20,7 @@ from symidg.run.forward.simulation import simulate
 from symidg.run.forward.stability import poles, stabilises, unmoved_mode
 from symidg.run.forward.stepping import Course
 from symidg.run.policy.description import describe_policies, gains
+from symidg.run.policy.fit import Feedforward
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,9 +197,12 @@ class Equilibrium:
             values.append(
                 Formula(indexed("V", index), weights, player.value_basis, briefly=player.automatic)
             )
-        return values + [
-            each.formula for each in describe_policies(self._points, self.policy_weights)
-        ]
+        fed = None
+        if self._reaction is not None:
+            known = self._reaction.feedforward
+            fed = Feedforward(known, known[None][:0], np.zeros(known.shape, bool))
+        policies = describe_policies(self._points, self.policy_weights, None, fed)
+        return values + [each.formula for each in policies]
 
 
 def _signals(system: System, given: ArrayLike | None, runs: int, times: int) -> Array:

@@ -168,6 +168,11 @@ class Result:
         weights = [player.feedforward_weights for player in self.players]
         return Reaction.of([player.delay for player in self.players], weights)
 
+    @property
+    def _given_parameters(self) -> dict[str, float]:
+        """Those that were not estimated."""
+        return {n: v for n, v in self.parameters.items() if n not in self.parameter_intervals}
+
     def to_json(self) -> str:
         """The text that ``save`` writes: strict JSON, with null for what is not finite."""
         return result_to_json(self)

@@ -114,7 +114,7 @@ def freedom_sentence(player: PlayerResult) -> str:
     """What the data leave open. It names no ranges, which take a conic program each."""
     members = player.solution_set
     if not members.dimension:
-        return "The cost is unique, up to its scale."
+        return "The cost is unique, up to its scale." if player.status == "ok" else ""
     free = [name for name, pinned in zip(members.names, members._pinned, strict=True) if not pinned]
     return (
         f"This is one member of a solution set of dimension {members.dimension}, along which "
@@ -134,7 +134,8 @@ def _remarks(player: PlayerResult) -> Iterator[str]:
     if player.findings:
         yield f"Findings: {', '.join(player.findings)}"
     yield player.message
-    yield freedom_sentence(player)
+    if freedom := freedom_sentence(player):
+        yield freedom
     widths = np.diff(player.intervals)[:, 0] / 2
     largest = abs(player.state_weights).max()
     shown = [
