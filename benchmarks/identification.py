@@ -86,7 +86,7 @@ def noisy():
         for call in calls.values():
             assert call().ok
             np.testing.assert_allclose(call().policy_weights, [0, 0.5, 0, 0.5], atol=0.01)
-        best = race(calls | {"Numba": partial(gram, *ways["one array"][:2])}, 8)
+        best = race(calls | {"Numba": partial(gram, *ways["one array"][:2])}, 8, 10)
         ratios = (f"{best['runs'] / best[name]:.2f}" for name in ("Numba", "one array"))
         rows.append([f"{runs:,}", f"{noise:.0%}", *map(ms, best.values()), *ratios])
     header = ["Runs of 2,000", "Noise", "symidg", "As one array", "Numba Gram loop"]
