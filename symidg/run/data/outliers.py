@@ -1,6 +1,6 @@
 """Values that no sensor meant: glitches, and repeats of a sensor that has frozen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -122,17 +122,23 @@ class Sensors:
 
 
 def without(channels: Channels, faulty: Flags) -> Channels:
-    """The rows with ``faulty`` values become unusable, and those values are interpolated."""
+    """The rows with ``faulty`` values become unusable, and those values are interpolated.
+
+    That is near the truth only between two sound rows. Any other such row is cut out of its
+    stretch, since it would pass for a fault of the dynamics or of their timing.
+    """
     if not faulty.any():
         return channels
-    values, rows = channels.values, channels.rows
+    values, rows, guessed = channels.values, channels.rows, np.zeros(len(faulty), bool)
     for column in np.flatnonzero(faulty.any(axis=0)):
         bad, sound = faulty[:, column], rows[~faulty[:, column]]
         after = np.minimum(np.searchsorted(sound, rows[bad]), len(sound) - 1)
         before, after = sound[np.maximum(after - 1, 0)], sound[after]
         inside = np.where(before < channels.first[bad], after, rows[bad])
         inside = np.where(after > channels.last[bad], before, inside)
+        guessed[bad] |= (after - before != 2) | (inside != rows[bad])
         values[bad, column] = np.interp(inside, sound, values[sound, column])
     states = channels.x.shape[1]
     usable = ~(faulty[:, :states].any(axis=1, keepdims=True) | faulty[:, states:])
-    return channels.with_values(values, usable)
+    cuts = channels.cuts | guessed | np.append(False, guessed[:-1])
+    return replace(channels.with_values(values, usable), cuts=cuts, derived={})
