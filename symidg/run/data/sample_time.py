@@ -44,7 +44,8 @@ class Sampling:
         """Of the declared period, whole rows and the ``seen`` ones, that which the jumps follow."""
         period = rows_per_hold(channels, seconds)
         whole = cls(seconds, round(period))
-        if abs(period - whole.rows) < 0.01 and all(abs(each - period) < 0.01 for each in seen):
+        agree = all(abs(each - period) < 0.01 for each in (whole.rows, *seen))
+        if agree and not _skips_rows(channels):
             return whole
         options = [whole] if abs(whole.rows / period - 1) < ALIKE / 4 else []
         options += [cls(seconds), *(cls(each * channels.step) for each in seen)]
@@ -141,6 +142,11 @@ class Sampling:
 
 def one_row_for_each(channels: Channels, seconds: float) -> Channels:
     return Sampling.of(channels, seconds).one_row_for_each(channels)
+
+
+def _skips_rows(channels: Channels) -> bool:
+    steps = np.zeros(0) if channels.t is None else np.diff(channels.t)[~channels.cuts[1:]]
+    return bool((steps > 1.5 * channels.step).any())
 
 
 def _jumps(channels: Channels) -> Array:
