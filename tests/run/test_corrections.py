@@ -269,3 +269,51 @@ def test_many_short_runs_are_no_delay():
     for seed in range(3):
         result = identified(logged(x, u, 0.05, seed, conditions.TIME[:30]), "masses")
         assert all("delay" not in player.findings for player in result.players)
+
+
+def with_rows_missing(x, u, timed, seed=0):
+    """With 1% noise, and without a twentieth of the rows."""
+    data = logged(x, u, seed=seed)
+    kept = np.random.default_rng(seed).random(x.shape[:2]) > 0.05
+    runs = ([run[rows] for run, rows in zip(each, kept, strict=True)] for each in (data.x, data.u))
+    return symidg.Demonstrations(*runs, [conditions.TIME[rows] for rows in kept] if timed else None)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_hold_that_missing_rows_hide_is_named(seed):
+    data = with_rows_missing(*clean_runs("masses", 20, seed, hold=5), timed=False, seed=seed)
+    player = identified(data, "masses").players[0]
+    assert player.status == "misfit"
+    assert "held, but for no fixed number of rows" in player.message
+
+
+def test_a_declared_sample_time_follows_the_times_where_rows_are_missing():
+    data = with_rows_missing(*clean_runs("masses", 20, hold=5, step=0.05), timed=True)
+    result = symidg.identify(GAMES["masses"].declare(sample_time=0.05).compile(), data)
+    assert result.ok
+    for player, truth in zip(result.players, GAMES["masses"].costs, strict=True):
+        assert_allclose(player.state_weights, truth[-4:], rtol=0.02)
+
+
+@pytest.mark.parametrize("fault", ["frozen", "first row"])
+def test_rows_that_are_left_out_do_not_accuse_the_dynamics(fault):
+    x, u = clean_runs("masses", 100)
+    data = logged(x[:, :60], u[:, :60], noise=1e-4, t=conditions.TIME[:60])
+    for index, run in enumerate(data.x):
+        if fault == "first row":
+            run[0] = 0
+        elif index % 2:
+            run[index // 4 :][:25] = run[index // 4]
+    result = identified(data, "masses")
+    assert {kind for kind, _ in listed(result)} <= {"frozen", "glitch"}
+    for player, truth in zip(result.players, GAMES["masses"].costs, strict=True):
+        assert (player.status, player.findings) == ("ok", ())
+        assert_allclose(player.state_weights, truth[-4:], rtol=0.01)
+
+
+def test_neither_rounding_nor_a_quick_decay_is_taken_for_a_hold():
+    x, u = clean_runs(runs=300)
+    quantum, t = np.ptp(u) / 50, conditions.TIME
+    rounded = symidg.Demonstrations(logged(x, u).x, np.round(u / quantum) * quantum, t)
+    assert identified(rounded).ok
+    assert identified(logged(x[:, ::20], u[:, ::20], 1e-3, t=t[::20])).ok

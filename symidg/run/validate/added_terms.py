@@ -115,7 +115,7 @@ class Extensible:
         # Without instruments, noise on the states bends the fit by up to its own size.
         bare = not self.evidence.instruments.needed[self.index]
         scatter = float(rms(model.residual()[self.usable])) if bare else 0.0
-        excused = size * self.size <= self._rounding + self._curvature + scatter
+        excused = size * self.size <= self.rounding + self._curvature + scatter
         return Cause(code, seen, remedy, change, uncertainty, self.layout.player, excused=excused)
 
     def instrument(self, terms: Array) -> Array:
@@ -212,7 +212,7 @@ class Extensible:
         )
 
     @cached_property
-    def _rounding(self) -> float:
+    def rounding(self) -> float:
         """The most that rounding adds to the residual. Near rest it does not average out."""
         quanta = (self.evidence.trial.corrector.sensors or Sensors.of(self.channels)).quanta
         gain = np.nan_to_num(gains(self.fit.points.system, self.fit.weights)[self.index])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symidg.arrays import Array, beside
+from symidg.arrays import Array, beside, nonzero
 from symidg.emit.learner_layout import DOUBLE
 from symidg.run.clusters import FEWEST_RUNS
 from symidg.run.data.saturation import between_extremes
@@ -22,6 +22,9 @@ from symidg.run.validate.reaction_tests import can_test_reaction, reaction_cause
 
 #: The knots on either side of a gain that varies slowly, and of one that varies quickly.
 _KNOTS = (2, 8)
+#: The rows to either side that give a mean slope. Of so many steps or more, a staircase has this
+#: share more than half that fall short, which is three standard errors.
+_SLOPE_ROWS, _FEWEST_STEPS, _STAIRS = 16, 225, 0.1
 
 
 class _Trial(NamedTuple):
@@ -41,7 +44,7 @@ class _Trial(NamedTuple):
 
 
 def policy_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Iterator[Cause]:
-    """For each control, an offset, and of the other causes the one that predicts it best."""
+    """For each control, an offset, a hold, and of the other causes that which predicts it best."""
     if fit.exact:
         return
     terms = evidence.instruments.terms(fit.points.system, evidence.channels)
@@ -54,6 +57,8 @@ def policy_causes(fit: PolicyFit, evidence: Evidence, tolerance: float) -> Itera
         offset = _offset(control)
         if offset.test.significant:
             yield replace(offset.cause(control), own_size=offset.test.size)
+        if stairs := _stairs(control):
+            yield stairs.cause(control)
         driven = can_test_reaction(evidence.trial, index)
         trials = [
             *(() if driven else _delay(control)),
@@ -140,6 +145,38 @@ def _delay(control: Extensible) -> Iterator[_Trial]:
             remedy,
             model,
         )
+
+
+def _stairs(control: Extensible) -> _Trial | None:
+    """A noisy hold of no fixed period, whose updates cannot be told, and which acts as a delay.
+
+    Where the motion is quick, most steps of a staircase fall short of half of its mean slope. Those
+    of a smooth curve do not, however noisy it is.
+    """
+    channels, holds = control.channels, control.evidence.holds
+    if holds is None or holds[control.index] or not control.evidence.instruments.trajectory:
+        return None
+    both = beside(control.effort, control.terms @ control.base.weights, channels.rows * 1.0)
+    rise = channels.later(both, _SLOPE_ROWS) - channels.later(both, -_SLOPE_ROWS)
+    slopes = rise[:, :2] / nonzero(rise[:, 2:])
+    pace = abs(slopes[:, 1]) * (control.usable & ~channels.cuts)
+    quick = np.flatnonzero(pace > max(np.quantile(pace[::8], 7 / 8), control.rounding))
+    if len(quick) < _FEWEST_STEPS:
+        return None
+    steps, slopes = both[quick, :2] - both[quick - 1, :2], slopes[quick]
+    still, of_states = np.mean(steps * slopes < slopes**2 / 2, axis=0)
+    if still < max(of_states, 0.5) + _STAIRS:
+        return None
+    age = still / max(1 - still, 1 / _SLOPE_ROWS) / 2
+    seen = channels.later(control.terms, -age)
+    model = control.regress(seen, control.instrument(seen))
+    return _Trial(
+        "delay",
+        Test(model, 1.0, True),
+        f"{control.layout.name} is held, but for no fixed number of rows, as when rows are "
+        "missing. Most of its values are older than the states beside them.",
+        "Keep only the rows at which it was updated, or give the times and declare sample_time.",
+    )
 
 
 def _saturation(control: Extensible) -> Iterator[_Trial]:
