@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from symidg.run.data.saturation import limits
 from symidg.run.forward.game import ForwardGame
 from symidg.run.forward.stability import delayed_growth
 from symidg.run.linear import explained_failures
-from symidg.run.policy.instruments import Instruments, smoothing_window
+from symidg.run.policy.instruments import Instruments
 from symidg.run.results.matching import system_for
 from symidg.run.results.result import Result
 from symidg.run.validate.replay import as_recorded, leading_stretches, replay
@@ -105,10 +105,7 @@ class Tally:
                     asked_by(system, policy, reaction.feedforward, seen), *limits(system)
                 )
                 # Differences of noisy channels are smoothed as they were for the fit.
-                same = Instruments.none(system)
-                if order := system.program.derivative_order:
-                    window = smoothing_window(system, seen)
-                    same = replace(same, window=window, gap=2 * (window + order))
+                same = Instruments.none(system).for_differences(system, seen)
                 u, asked = same.smoothed(seen, seen.u), same.smoothed(seen, asked)
                 controls += _sums(u - system.trim, u - asked, same.usable(seen))
         growth = delayed_growth(system, policy, reaction.by_control(system.program))

@@ -57,7 +57,7 @@ def updates(channels: Channels, control: int, period: int) -> Flags:
     if period == IRREGULAR:
         return np.asarray((np.diff(u, prepend=u[:1]) != 0) & ~channels.cuts)
     phases = _Stairs(channels, u).left_by_phase(period).argmin(axis=1)[np.cumsum(channels.cuts) - 1]
-    return np.asarray((channels.rows - channels.first - phases) % period == 0)
+    return np.asarray((channels.ages - phases) % period == 0)
 
 
 def held_means(channels: Channels, u: Array, updated: Flags) -> Array:

@@ -41,10 +41,14 @@ class Sensors:
             early = median(np.ptp([values[fourths - back] for back in range(3)], axis=0).T)
         return cls(usual, small, quanta, channels.least_reset, early)
 
+    @property
+    def least_glitch(self) -> Array:
+        return DOUBLE.glitch * np.maximum(self.usual_step, self.resolution)
+
     def bounds(self, moving: Flags) -> Array:
         """For each channel, the least steps of a glitch, a reset and the end of a freeze."""
         found = np.full((len(self.resolution), 3), np.inf)
-        found[:, 0] = DOUBLE.glitch * np.maximum(self.usual_step, self.resolution)
+        found[:, 0] = self.least_glitch
         found[: len(self.least_reset), 1] = self.least_reset
         found[np.flatnonzero(moving), 2] = ROUNDING * self.resolution[np.flatnonzero(moving)]
         return found
@@ -55,8 +59,7 @@ class Sensors:
     def glitches(self, channels: Channels) -> Flags:
         """Isolated values (rows, channels) far from the median round them: a Hampel filter."""
         values, found = channels.values, np.zeros((len(channels.x), len(self.resolution)), bool)
-        floor = np.maximum(self.usual_step, self.resolution)
-        large = abs(np.diff(values, axis=0)) > DOUBLE.glitch * floor
+        large = abs(np.diff(values, axis=0)) > self.least_glitch
         found[:-1] = large
         found[1:] |= large
         row, column = np.divmod(np.flatnonzero(found), found.shape[1])
@@ -72,14 +75,14 @@ class Sensors:
         bend = abs(around[:, _AROUND + 1 : _AROUND + 4] @ [1, -2, 1])
         usual = np.maximum(usual, bend * (row == first[:, 0]))
         away = abs(values[row, column] - near[:, _NEAR])
-        far = away > DOUBLE.glitch * np.maximum(usual, floor[column])
+        far = away > np.maximum(DOUBLE.glitch * usual, self.least_glitch[column])
         found[row, column] = far & (last - first > 2 * _NEAR)[:, 0]
         return found
 
     def bursts(self, channels: Channels) -> Flags:
         """A few values (rows, channels) between jumps of a state that no control follows."""
         values, found = channels.values, np.zeros((len(channels.x), len(self.resolution)), bool)
-        bounds = self.bounds(np.zeros(0, bool))[:, 0]
+        bounds = self.least_glitch
         steps = abs(np.diff(values, axis=0, prepend=values[:1])) * ~channels.cuts[:, None]
         for state, least in enumerate(self.least_reset):
             own = np.append(steps[:, state], 0)

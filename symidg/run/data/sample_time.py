@@ -126,22 +126,20 @@ class Sampling:
             channels, x=channels.at(channels.x, place), usable=channels.usable & within[:, None]
         )
 
-    def one_row_for_each(self, channels: Channels) -> Channels:
-        """The recording as the players' own clock would have logged it."""
-        updated, late = self.updates(channels)
-        if updated.all() or not updated.any() or channels.t is None:
-            return channels
-        x, u = self.at_updates(channels).x[updated], self.held(channels).u[updated]
-        cuts, new_run = (
-            np.diff(np.cumsum(each)[updated], prepend=0) > 0
-            for each in (channels.cuts, channels.new_run)
-        )
-        t, usable = (channels.t - late)[updated], channels.usable[updated]
-        return Channels(x, u, t, cuts, new_run, usable, channels.signal_count, x[:, :0])
-
 
 def one_row_for_each(channels: Channels, seconds: float) -> Channels:
-    return Sampling.of(channels, seconds).one_row_for_each(channels)
+    """The recording as the players' own clock would have logged it."""
+    sampling = Sampling.of(channels, seconds)
+    updated, late = sampling.updates(channels)
+    if updated.all() or not updated.any() or channels.t is None:
+        return channels
+    x, u = sampling.at_updates(channels).x[updated], sampling.held(channels).u[updated]
+    cuts, new_run = (
+        np.diff(np.cumsum(each)[updated], prepend=0) > 0
+        for each in (channels.cuts, channels.new_run)
+    )
+    t, usable = (channels.t - late)[updated], channels.usable[updated]
+    return Channels(x, u, t, cuts, new_run, usable, channels.signal_count, x[:, :0])
 
 
 def _skips_rows(channels: Channels) -> bool:

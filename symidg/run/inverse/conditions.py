@@ -104,6 +104,11 @@ class Conditions:
         return np.hypot(self.scale, np.linalg.norm(self._observed, axis=0))
 
     @property
+    def index(self) -> int:
+        """The player's place among all."""
+        return self.fit.points.system.program.controls[self.player.controls[0]].player
+
+    @property
     def layout(self) -> PlayerLayout:
         """Of the joined weights, which here are those that the rows multiply."""
         return self.player
@@ -138,8 +143,7 @@ class Conditions:
     def drift_change(self, drift: Array, weights: Array) -> Array:
         """How ``matrix @ weights`` changes if the rates gain the state's offset times ``drift``."""
         system = self.fit.points.system
-        index = system.program.controls[self.player.controls[0]].player
-        rates = system.value_rates(self.x, system.offsets(self.x) @ drift)[index]
+        rates = system.value_rates(self.x, system.offsets(self.x) @ drift)[self.index]
         hjb = (
             rates
             @ self.joined(weights)[self.layout.value_weights]
@@ -149,8 +153,7 @@ class Conditions:
 
     def discount_change(self, weights: Array) -> Array:
         """How ``matrix @ weights`` changes with the discount, in continuous time."""
-        system = self.fit.points.system
-        index = system.program.controls[self.player.controls[0]].player
+        system, index = self.fit.points.system, self.index
         values: list[Array] = [np.zeros(len(each.value_basis)) for each in system.program.players]
         values[index] = self.joined(weights)[self.layout.value_weights]
         hjb = -system("value", self.x, np.concatenate(values))[:, index]

@@ -101,10 +101,7 @@ def _curvature(conditions: Conditions, hessians: Array) -> Array:
     for at in np.flatnonzero(curved >= states):
         curvature[curved[at] - states, at, at] = 1
     if player.free_signs and near.advance is not None:
-        pushes, index = (
-            near.advance[:, own],
-            points.system.program.controls[player.controls[0]].player,
-        )
+        pushes, index = near.advance[:, own], conditions.index
         curvature[player.value_weights] = pushes.T @ near.value_hessians[index] @ pushes / 2
     reach = np.append(points.reach, np.sqrt(conditions.scale[:controls] * conditions.running_cost))[
         curved

@@ -154,7 +154,7 @@ class Region:
         blocks = [np.vstack(linear)]
         cones = [clarabel.NonnegativeConeT(len(blocks[0]))]
         if size := cone.curvature.shape[1]:
-            row, column = np.nonzero(np.tri(size, dtype=bool))
+            row, column = np.tril_indices(size)
             entries = cone.curvature[:, row, column] * np.where(row == column, 1, np.sqrt(2))
             blocks.append(above(entries.T, 2, (row == column).astype(float)))
             cones.append(clarabel.PSDTriangleConeT(size))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from itertools import accumulate, islice, pairwise, takewhile
+from itertools import accumulate, pairwise, takewhile
 
 import numpy as np
 
@@ -33,9 +33,8 @@ def gather(
     instruments: Instruments,
     executor: Executor | None,
 ) -> Share:
-    bounds = corrector.bounds(system) if can_fuse(system, instruments) else None
-    if instruments.variances is not None:
-        bounds = None
+    plain = can_fuse(system, instruments) and instruments.variances is None
+    bounds = corrector.bounds(system) if plain else None
     task = _Pass(system, corrector, instruments, rows_in_a_cell(system, sum(sizes)), bounds)
     firsts = [0, *accumulate(sizes)]
     filled = [index for index, size in enumerate(sizes) if size]
@@ -70,7 +69,8 @@ class _Pass:
                 if moments is not None:
                     yield moments, np.zeros((2, runs[0].x.shape[1] + runs[0].u.shape[1]))
                     before += int(moments.factors.counts[0])
-                for some in islice(Batch(names[taken:], runs[taken:]).cut(_SUSPECT_ROWS), 1):
+                if taken < len(runs):
+                    some = next(Batch(names[taken:], runs[taken:]).cut(_SUSPECT_ROWS))
                     yield self._corrected(some, before)
                     before, taken = before + some.rows, taken + len(some.pieces)
                 names, runs = names[taken:], runs[taken:]

@@ -62,21 +62,31 @@ class Instruments:
     @classmethod
     def of(cls, system: System, channels: Channels, plain: Sequence[Regression]) -> "Instruments":
         """``plain`` is each control's least-squares fit."""
-        states, order = channels.states, system.program.derivative_order
+        states = channels.states
         steps, spread = channels.differences(states, 1), nonzero(states.std(axis=0))
         enough = 2 * len(steps) >= len(states)
         trajectory = bool(enough and (rms(steps, axis=0) / spread).min() <= 0.5**0.5)
         needed = np.array([trajectory and not each.exact for each in plain])
-        found = cls(trajectory, needed, np.zeros(system.program.policy_size))
-        found = replace(found, well_conditioned=all(each.well_conditioned for each in plain))
-        if order and needed.any():
-            window = smoothing_window(system, channels) if channels.usable.mean() > 0.5 else 0
-            found = replace(found, window=window, gap=2 * (window + order))
+        sound = all(each.well_conditioned for each in plain)
+        found = cls(
+            trajectory, needed, np.zeros(system.program.policy_size), well_conditioned=sound
+        )
+        if needed.any():
+            found = found.for_differences(system, channels, bool(channels.usable.mean() > 0.5))
         if not (needed.any() and channels.signals.any() and channels.t is not None):
             return found
         rows = min(_FOLD_ROWS, np.median(channels.last - channels.first + 1) / _FOLDS)
         found = replace(found, fold_seconds=float(rows * channels.step))
         return replace(found, first_stages=found._first_stages(system, channels))
+
+    def for_differences(
+        self, system: System, channels: Channels, smooth: bool = True
+    ) -> "Instruments":
+        """These, with the window and the gap that channels need if they are differences."""
+        if not (order := system.program.derivative_order):
+            return self
+        window = _window(system, channels) if smooth else 0
+        return replace(self, window=window, gap=2 * (window + order))
 
     def curved(self, fit: PolicyFit, channels: Channels) -> "Instruments":
         """These, allowing also for the curvature of the terms of a policy like that of ``fit``."""
@@ -238,7 +248,7 @@ class Instruments:
         return np.asarray(found * np.sin(np.minimum(5 * to_edge, 1) * np.pi / 2)[:, None] ** 2)
 
 
-def smoothing_window(system: System, channels: Channels) -> int:
+def _window(system: System, channels: Channels) -> int:
     """About the rows in which the liveliest state changes by a quarter of its size."""
     rows = DOUBLE.instrument_rows
     slow = channels.past_mean(system.offsets(channels.x), rows)

@@ -104,25 +104,17 @@ class Trial:
             return None
         system, channels, sampling = self.points.system, self.aligned, self.corrector.sampling
         period = system.program.sample_time
+        held: Flags = (self.corrector.periods(self.cleaned) > 0) | bool(sampling)
         if system.program.discrete:
             channels = sample_time.one_row_for_each(channels, period)
-            return (
-                None
-                if abs(channels.step / period - 1) > 0.02
-                else WeakForm.of(system, channels, self._held)
-            )
-        if sampling is None:
-            return WeakForm.of(system, channels, self._held)
-        if channels.step > 1.02 * period:  # the controls changed unseen between the rows
-            return None
-        form = WeakForm.of(system, channels, self._held)
-        return form and replace(form, sooner=sampling.updates(channels)[1][1:, None])
-
-    @property
-    def _held(self) -> Flags:
-        return np.asarray(
-            (self.corrector.periods(self.cleaned) > 0) | bool(self.corrector.sampling)
-        )
+            if abs(channels.step / period - 1) > 0.02:
+                return None
+        elif sampling and channels.step > 1.02 * period:
+            return None  # the controls changed unseen between the rows
+        form = WeakForm.of(system, channels, held)
+        if form and sampling and not system.program.discrete:
+            return replace(form, sooner=sampling.updates(channels)[1][1:, None])
+        return form
 
 
 def exact_but_for_limits(trial: Trial) -> bool:

@@ -19,7 +19,7 @@ def player_result(
     fit, player = conditions.fit, conditions.layout
     program = fit.points.system.program
     assert cost.value_weights is not None
-    near, index = fit.points.system.linearisation, program.controls[player.controls[0]].player
+    near, index = fit.points.system.linearisation, conditions.index
     whole = cost_matrix(near, index, cost.control_weights, cost.state_weights)
     states, own = slice(len(program.states)), len(program.states) + np.array(player.controls)
     return PlayerResult(

@@ -61,9 +61,8 @@ def judge(
     tolerated = solution.excess + test.basis.error
     for cause in causes:
         if finding := cause.finding(solution, index):
-            findings += (
-                [] if any(each.message.startswith(cause.seen) for each in findings) else [finding]
-            )
+            if not any(each.message.startswith(cause.seen) for each in findings):
+                findings.append(finding)
         else:
             tolerated += abs(cause.move(solution))
     lack = lack_of_excitation(solution)

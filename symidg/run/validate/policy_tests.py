@@ -268,7 +268,7 @@ def _horizon(control: Extensible) -> Iterator[_Trial]:
     channels = control.channels
     if np.count_nonzero(channels.new_run) < FEWEST_RUNS:
         return
-    course = (channels.ages) / np.maximum(channels.last - channels.first, 1)
+    course = channels.ages / np.maximum(channels.last - channels.first, 1)
     fitted = control.terms @ control.base.weights
     added = beside(fitted * course, fitted * course**2)
     # Slow noise also bends the gain as the motion dies away, but then most of it is left.
