@@ -17,7 +17,8 @@ from symidg.run.approximate.conditions import Evaluated, Nested
 from symidg.run.collocation import Collocation
 from symidg.run.forward.iteration import iterate
 from symidg.run.forward.stability import stabilises
-from symidg.run.inverse.nash import Solution, solve_nash_costs
+from symidg.run.inverse.nash import solve_nash_costs
+from symidg.run.inverse.solution import Solution
 from symidg.run.linear import least_squares
 from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.fitting import Evidence

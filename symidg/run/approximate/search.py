@@ -13,7 +13,7 @@ from symidg.run.collocation import Collocation, near
 from symidg.run.costs import Cost
 from symidg.run.forward.linear_game import linearised_start
 from symidg.run.forward.stability import stabilises
-from symidg.run.inverse.nash import Solution
+from symidg.run.inverse.solution import Solution
 from symidg.run.policy.fitting import Evidence
 
 #: A weight has settled if a higher degree changes it by less than this share of itself, or than

@@ -11,7 +11,8 @@ from symidg.derive.program import CostTerms
 from symidg.kernel.evaluate import evaluate
 from symidg.kernel.identities import independent_columns
 from symidg.run.inverse.conditions import Conditions
-from symidg.run.inverse.nash import Solution, solve_nash_costs
+from symidg.run.inverse.nash import solve_nash_costs
+from symidg.run.inverse.solution import Solution
 
 _MOST_TERMS = 6
 #: Each trial is a conic program, so large bases get fewer of them.

@@ -6,7 +6,7 @@ from symidg.arrays import Array
 from symidg.run.inverse.affine_set import solve_affine
 from symidg.run.inverse.conditions import Conditions
 from symidg.run.inverse.cone import admissible_cone
-from symidg.run.inverse.nash import Solution
+from symidg.run.inverse.solution import Solution
 from symidg.run.linear import column_sizes, orthonormal_rows
 
 

@@ -19,8 +19,9 @@ from symidg.run.data.recording import Part
 from symidg.run.forward.stability import check_equilibrium
 from symidg.run.inverse.conditions import Conditions
 from symidg.run.inverse.missing_terms import find_missing_terms
-from symidg.run.inverse.nash import Solution, solve_nash_costs
+from symidg.run.inverse.nash import solve_nash_costs
 from symidg.run.inverse.paper import solve_paper_costs
+from symidg.run.inverse.solution import Solution
 from symidg.run.policy.delay import declared_delays
 from symidg.run.policy.description import describe_policies
 from symidg.run.policy.fit import PolicyFit

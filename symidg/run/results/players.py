@@ -3,7 +3,7 @@
 import numpy as np
 
 from symidg.arrays import Array, frozen
-from symidg.run.inverse.nash import Solution
+from symidg.run.inverse.solution import Solution
 from symidg.run.inverse.solution_set import SolutionSet
 from symidg.run.linear import orthonormal_rows
 from symidg.run.matrices import cost_matrix, value_matrix

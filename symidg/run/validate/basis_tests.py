@@ -8,7 +8,7 @@ import numpy as np
 from symidg.arrays import Array
 from symidg.build.degrees import HIGHEST_DEGREE, MOST_TERMS
 from symidg.run.approximate.search import Approximation, approximations, needs_more
-from symidg.run.inverse.nash import Solution
+from symidg.run.inverse.solution import Solution
 from symidg.run.policy.fitting import Evidence
 from symidg.run.uncertainty import critical_norm, half_widths
 from symidg.run.validate.findings import WRONG, Finding, how_far, relative

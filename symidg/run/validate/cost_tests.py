@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from symidg.arrays import Array
-from symidg.run.inverse.nash import Solution, solve_nash_costs
+from symidg.run.inverse.nash import solve_nash_costs
+from symidg.run.inverse.solution import Solution
 from symidg.run.validate.basis_tests import Basis
 from symidg.run.validate.discount import Discount
 from symidg.run.validate.findings import Finding, how_far

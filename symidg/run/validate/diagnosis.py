@@ -7,7 +7,7 @@ import numpy as np
 
 from symidg.arrays import Array, rms
 from symidg.run.forward.stability import delayed_growth, stabilises
-from symidg.run.inverse.nash import Solution
+from symidg.run.inverse.solution import Solution
 from symidg.run.policy.fit import PolicyFit
 from symidg.run.validate.cost_tests import CostTest, Search, figures
 from symidg.run.validate.excitation import Lack, lack_of_excitation

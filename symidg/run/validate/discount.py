@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symidg.arrays import Array
-from symidg.run.inverse.nash import Solution
+from symidg.run.inverse.solution import Solution
 from symidg.run.validate.findings import WRONG, how_far, relative
 
 #: A discount explains a residual if it leaves this share, since it is fitted only to first order.

@@ -8,7 +8,7 @@ from scipy.linalg import qr
 from symidg.arrays import Array
 from symidg.derive.program import PlayerLayout
 from symidg.run.formulas import weighted_sum
-from symidg.run.inverse.nash import Solution
+from symidg.run.inverse.solution import Solution
 from symidg.run.policy.fit import PolicyFit
 
 _MOST_LISTED = 4

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from symidg.arrays import Array
-from symidg.run.inverse.nash import Solution
+from symidg.run.inverse.solution import Solution
 from symidg.run.uncertainty import Uncertainty
 
 Status = Literal["ok", "underexcited", "misfit"]

@@ -6,7 +6,8 @@ from dataclasses import replace
 from symidg.arrays import Array
 from symidg.run.approximate.elimination import smallest_conditions
 from symidg.run.forward.game import ForwardGame
-from symidg.run.inverse.nash import Solution, solve_nash_costs
+from symidg.run.inverse.nash import solve_nash_costs
+from symidg.run.inverse.solution import Solution
 
 
 def with_structural_rank(

@@ -10,7 +10,7 @@ from symidg.build.system import System
 from symidg.run.collocation import Collocation
 from symidg.run.data.parameters import Parameters
 from symidg.run.forward.game import ForwardGame
-from symidg.run.inverse.nash import Solution
+from symidg.run.inverse.solution import Solution
 from symidg.run.linear import least_squares
 from symidg.run.policy.delay import Delay
 from symidg.run.policy.fit import PolicyFit

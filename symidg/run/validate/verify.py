@@ -12,7 +12,7 @@ from symidg.run.costs import Reaction
 from symidg.run.data.recording import Part
 from symidg.run.forward.game import ForwardGame
 from symidg.run.inverse.conditions import Conditions
-from symidg.run.inverse.nash import Solution
+from symidg.run.inverse.solution import Solution
 from symidg.run.validate.replay import leading_stretches, nsae, replay
 
 
