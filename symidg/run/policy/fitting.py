@@ -92,8 +92,11 @@ def fit_policy(
     # The first pass is a fit only if the recorded controls are prompt functions of the states.
     direct = not (program.reacts or program.unrecorded or program.estimate)
     points = points_in(system, extent_of(system, raw.x) if program.signals else found.extent)
-    trial = Trial(points, Corrector(), raw.cut_at_resets())
-    fit = least_squares_fit(points, found.factors, _some(raw.x, points)) if direct else trial.plain
+    fit = least_squares_fit(points, found.factors, _some(raw.x, points)) if direct else None
+    # Nothing rests on the order of exact samples that have no times.
+    unordered = fit is not None and fit.exact and raw.t is None
+    trial = Trial(points, Corrector(), raw if unordered else raw.cut_at_resets())
+    fit = fit or trial.plain
     if fit.exact and not whole:
         return fit_policy(system, parts, place_points, executor, correct, whole=True)
     plain_weights = fit.weights
@@ -110,7 +113,7 @@ def fit_policy(
 
     counts: Array = np.zeros((2, 0))
     if direct and fit.exact and not trial.corrector.lags:
-        instruments = Instruments.of(system, trial.channels, fit.regressions)
+        instruments = Instruments.none(system)
     else:
         trial = screened(trial)
         instruments = trial.instruments.curved(trial.fit, trial.channels)
