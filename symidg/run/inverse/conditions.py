@@ -165,6 +165,11 @@ class Conditions:
         vars(other).update((name, vars(self)[name]) for name in _UNWEIGHTED if name in vars(self))
         return other
 
+    def moved_from(self, other: "Conditions") -> float:
+        """The greatest relative change in what weighs the equations."""
+        ratios = self._efforts / other._efforts
+        return float(max(abs(ratios - 1).max(), abs(self.running_cost / other.running_cost - 1)))
+
     def response(self, weights: Array) -> list[Array]:
         """For each own control, the policy weights that minimise the Hamiltonian."""
         responses = self.responses(self.fit.weights)

@@ -33,10 +33,22 @@ class Cone:
         return bool(len(self.samples))
 
     @property
+    def faces(self) -> Array:
+        """Rows that are not negative in the cone, own weights first: a polyhedron round it."""
+        diagonal = self.curvature.diagonal(axis1=1, axis2=2).T
+        return np.concatenate([self.own, self.cross, diagonal, self.samples])
+
+    @property
     def never_negative(self) -> Flags:
         """The entries of v that some constraint holds to 0 or more, all by themselves."""
         rows = np.vstack([self.own, self.cross, self.curvature.diagonal(axis1=1, axis2=2).T])
         return np.asarray((rows[np.count_nonzero(rows, axis=1) == 1] > 0).any(axis=0))
+
+    def times(self, factor: float) -> "Cone":
+        """The same cone, with all margins multiplied."""
+        return Cone(
+            *(factor * each for each in (self.own, self.cross, self.samples, self.curvature))
+        )
 
     def over(self, basis: Array) -> "Cone":
         """The same cone in z, where v = ``z @ basis``."""

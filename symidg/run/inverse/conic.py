@@ -8,11 +8,42 @@ import numpy as np
 
 from symidg.arrays import Array
 from symidg.run.inverse.cone import Cone
+from symidg.run.linear import column_sizes
 
 #: A margin above minus this is zero, up to the solver's accuracy.
 SLACK = 1e-9
 #: An own control weight keeps at least this share of the cost, since the policy divides by it.
 _LEAST_OWN = 1e-7
+
+
+def admits(cone: Cone, v: Array, least: Array | float = -SLACK) -> bool:
+    margins = cone.margins(v)
+    return bool(margins[0] > 0 and (margins >= least).all())
+
+
+def shortest_step(cone: Cone, point: Array, steps: Array) -> Array | None:
+    """The least z for which ``point + z @ steps`` is in the cone; None where that takes Clarabel.
+
+    The faces of a polyhedron round the cone are met by Lawson and Hanson's least-distance
+    programming, which is exact and many times quicker. Unless Q is diagonal, that may not suffice.
+    """
+    from scipy.optimize import nnls
+
+    faces = cone.faces
+    normals, distances = faces @ steps.T, -(faces @ point)
+    distances[: len(cone.own)] += _LEAST_OWN
+    if not (unit := (distances / column_sizes(normals.T)).max()) > 0:
+        return None
+    matrix, last = np.concatenate([normals.T, [distances / unit]]), np.zeros(len(steps) + 1)
+    matrix, last[-1] = matrix / column_sizes(matrix), 1
+    try:
+        residual = matrix @ nnls(matrix, last)[0] - last
+    except RuntimeError:
+        return None
+    if not residual[-1] < -1e-6:
+        return None
+    z = residual[:-1] * (-unit / residual[-1])
+    return z if admits(cone, point + z @ steps, -SLACK / 10) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +62,7 @@ class Region:
 
     def holds(self, z: Array, least: Array | float = -SLACK) -> bool:
         within = not len(self.bounds) or (self.bounds @ np.append(1, z)).min() >= -SLACK
-        margins = self.margins(z)
-        return bool(within and margins[0] > 0 and (margins >= least).all())
+        return bool(within and admits(self.cone, np.append(1, z), least))
 
     @cached_property
     def centre(self) -> Array | None:

@@ -1,12 +1,15 @@
 """The default method: the admissible costs whose best response is nearest to the fitted policy."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from symidg.arrays import Array
 from symidg.run.inverse.affine_set import AffineSet, solve_affine
 from symidg.run.inverse.conditions import Conditions
 from symidg.run.inverse.cone import Cone, admissible_cone
-from symidg.run.inverse.conic import Region
+from symidg.run.inverse.conic import Region, admits, shortest_step
 from symidg.run.inverse.solution import Solution
 from symidg.run.linear import NEGLIGIBLE, least_squares
 
@@ -14,31 +17,62 @@ from symidg.run.linear import NEGLIGIBLE, least_squares
 _DEPTH = 0.1
 #: Reweighting gains nothing below this residual, and never cuts one by the second factor.
 _EXACT, _HOPELESS = 1e-7, 10
+#: The equations are settled when their weights, or the residual, change by less than this share.
+_SETTLED = 0.01
 
 
 def solve_nash_costs(
-    conditions: Conditions,
-    hessians: Array,
-    tolerance: float,
-    prior: Array | None = None,
-    signed: bool = False,
+    conditions: Conditions, hessians: Array, tolerance: float, prior: Array | None = None
 ) -> Solution:
-    """The admissible member nearest to ``prior``; by default, the one with the plainest cost.
+    """The admissible member nearest to ``prior``; by default, the one with the plainest cost."""
+    cone = admissible_cone(conditions, hessians)
 
-    With ``signed``, the member need not be admissible.
-    """
+    def solve(around: Conditions, fixed: dict[int, float]) -> Solution:
+        affine = _affine_set(around, tolerance, fixed)
+        shares = cone.times(conditions.running_cost / around.running_cost)
+        return _admissible(around, affine, shares, hessians, prior, fixed)
+
+    return _reweighted(solve(conditions, _anchors(conditions)), solve, tolerance)
+
+
+def solve_signed_costs(solution: Solution, hessians: Array, tolerance: float) -> Solution:
+    """The plainest cost for the same player as ``solution``, but of any signs."""
+
+    def member(around: Conditions, affine: AffineSet) -> Solution:
+        z = _plainest(around, hessians, affine.point, affine.free)
+        cone = solution.cone.times(solution.conditions.running_cost / around.running_cost)
+        return Solution(around, affine, cone, affine.point + z @ affine.free)
+
+    def solve(around: Conditions, fixed: dict[int, float]) -> Solution:
+        return member(around, _affine_set(around, tolerance, fixed))
+
+    start = solution.start or solution
+    first = member(start.conditions, start.affine)
+    if first.residual > _HOPELESS * (tolerance + first.allowance):
+        return first
+    return _reweighted(first, solve, tolerance)
+
+
+def _anchors(conditions: Conditions) -> dict[int, float]:
+    """The weights that are not unknown: one sets the scale, and ignored controls have none."""
     player = conditions.player
-    fixed = {player.controls[0]: 1.0} | dict.fromkeys(player.ignored, 0.0)
-    best = latest = _solve(conditions, hessians, tolerance, prior, signed, fixed)
-    if signed and best.residual > _HOPELESS * (tolerance + best.allowance):
-        return best
-    # Unless the equations hold exactly their weights matter, and those depend on the answer.
-    for attempt in range(6 if best.residual > _EXACT else 0):
+    return {player.controls[0]: 1.0} | dict.fromkeys(player.ignored, 0.0)
+
+
+def _reweighted(
+    first: Solution, solve: Callable[[Conditions, dict[int, float]], Solution], tolerance: float
+) -> Solution:
+    """Unless the equations hold exactly their weights matter, and those depend on the answer."""
+    best = latest = first
+    fixed = _anchors(first.conditions)
+    for attempt in range(6 if first.residual > _EXACT else 0):
         held = _vanished_efforts(latest) if latest.gap > tolerance else {}
         fixed |= held
-        around = conditions if held else conditions.about(latest.weights)
-        latest = _solve(around, hessians, tolerance, prior, signed, fixed)
-        settled = abs(latest.residual - best.residual) < 0.01 * best.residual
+        around = first.conditions if held else first.conditions.about(latest.weights)
+        if attempt and not held and around.moved_from(latest.conditions) < _SETTLED:
+            break
+        latest = replace(solve(around, fixed), start=first)
+        settled = abs(latest.residual - best.residual) < _SETTLED * best.residual
         if latest.residual < best.residual or (settled and not attempt):
             best = latest
         if settled:
@@ -46,32 +80,30 @@ def solve_nash_costs(
     return best
 
 
-def _solve(
-    conditions: Conditions,
-    hessians: Array,
-    tolerance: float,
-    prior: Array | None,
-    signed: bool,
-    fixed: dict[int, float],
-) -> Solution:
-    sizes = conditions.column_sizes
-    uncertainty = conditions.fit.uncertainty
-    affine = solve_affine(
+def _affine_set(conditions: Conditions, tolerance: float, fixed: dict[int, float]) -> AffineSet:
+    return solve_affine(
         conditions.matrix,
-        sizes,
+        conditions.column_sizes,
         fixed,
         tolerance,
         conditions.change,
-        uncertainty,
+        conditions.fit.uncertainty,
         conditions.dimension,
     )
-    cone = admissible_cone(conditions, hessians)
-    if signed:
-        z = _plainest(conditions, hessians, affine.point, affine.free)
-        return Solution(conditions, affine, cone, affine.point + z @ affine.free)
 
+
+def _admissible(
+    conditions: Conditions,
+    affine: AffineSet,
+    cone: Cone,
+    hessians: Array,
+    prior: Array | None,
+    fixed: dict[int, float],
+) -> Solution:
     def choose(point: Array) -> Array | None:
-        region = Region(cone.over(np.vstack([point, affine.free])))
+        if not len(affine.free):
+            return point if admits(cone, point) else None
+        region, sizes = Region(cone.over(np.vstack([point, affine.free]))), conditions.column_sizes
         if prior is None:
             z = region.nearest(_plainest(conditions, hessians, point, affine.free), _DEPTH)
         else:
@@ -84,7 +116,7 @@ def _solve(
     constrained = weights is None
     if weights is None:
         weights = _nearest_admissible(affine, cone, fixed)
-        chosen = choose(weights)
+        chosen = choose(weights) if len(affine.free) else None
         weights = weights if chosen is None else chosen
     weights = _polished(weights, conditions, affine, cone)
     weights[list(fixed)] = list(fixed.values())
@@ -105,9 +137,7 @@ def _vanished_efforts(solution: Solution) -> dict[int, float]:
 def _polished(weights: Array, conditions: Conditions, affine: AffineSet, cone: Cone) -> Array:
     """The weights without the solver's slack: on the cone's edge where they are next to it."""
     player, scale = conditions.player, conditions.scale
-    cross = np.flatnonzero(cone.cross.any(axis=0))
-    edge = cross[weights[cross] * scale[cross] < 1e-6]
-    if len(edge) and len(affine.free):
+    if len(affine.free) and (edge := cone.cross.any(axis=0) & (weights * scale < 1e-6)).any():
         rows = (affine.free * scale)[:, edge].T
         step = np.linalg.pinv(rows, rcond=1e-6) @ (weights * scale)[edge]
         moved = weights - step @ affine.free
@@ -131,6 +161,10 @@ def _polished(weights: Array, conditions: Conditions, affine: AffineSet, cone: C
 
 def _nearest_admissible(affine: AffineSet, cone: Cone, fixed: dict[int, float]) -> Array:
     """Leave the affine set, at the least residual, for the cone."""
+    if not len(affine.free):
+        steps = affine.firm / affine.values[:, None]  # each adds 1 to the residual
+        if (z := shortest_step(cone, affine.point, steps)) is not None:
+            return affine.point + z @ steps
     basis = np.vstack([affine.firm, affine.free])
     # Along free directions any pull keeps the answer finite; this one does not add to the residual.
     values = np.append(affine.values, np.full(len(affine.free), NEGLIGIBLE))

@@ -25,6 +25,8 @@ class Solution:
     weights: Array
     #: Whether the affine set had to be left for the cone.
     constrained: bool = False
+    #: The solution before the equations were reweighted, if they were.
+    start: "Solution | None" = None
 
     @cached_property
     def cost(self) -> Cost:
@@ -46,6 +48,8 @@ class Solution:
     @cached_property
     def allowance(self) -> float:
         """The residual that the policy's error could leave after all weights have followed it."""
+        if self.conditions.fit.uncertainty is None:
+            return 0.0
         absorbing = self.affine.left
         if self.constrained:  # they cannot follow it out of the cone
             blocked = absorbing.T @ (self.conditions.matrix @ self.weights)

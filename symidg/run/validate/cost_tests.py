@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from symidg.arrays import Array
-from symidg.run.inverse.nash import solve_nash_costs
+from symidg.run.inverse.nash import solve_signed_costs
 from symidg.run.inverse.solution import Solution
 from symidg.run.validate.basis_tests import Basis
 from symidg.run.validate.discount import Discount
@@ -47,9 +47,7 @@ class CostTest:
         """A cost that explains the policy where no admissible one does."""
         if not (self.fails and self.solution.constrained):
             return None
-        found = solve_nash_costs(
-            self.solution.conditions.about(None), self.hessians, self.tolerance, signed=True
-        )
+        found = solve_signed_costs(self.solution, self.hessians, self.tolerance)
         return found if found.explains(self.tolerance) else None
 
     @cached_property
