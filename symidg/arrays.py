@@ -67,7 +67,12 @@ def triangular(rows: Array) -> Array:
         factor = lapack.dgeqrt(min(width, 32), rows)[0][:width]
     else:
         factor = lapack.dgeqrf(rows)[0][:width]
-    return np.asarray(factor * _upper(*factor.shape))
+    return upper(factor)
+
+
+def upper(matrix: Array) -> Array:
+    """``np.triu``, for a small fraction of its cost on a small matrix."""
+    return np.asarray(matrix * _upper(*matrix.shape))
 
 
 def gram_factor(gram: Array) -> Array:
@@ -101,9 +106,10 @@ def rows_at(values: NDArray[Any], rows: Indices) -> NDArray[Any]:
 
 def rms(values: Array, axis: int | None = None) -> Array:
     """The root mean square."""
-    return np.sqrt(
-        np.square(values).sum(axis) / (values.size if axis is None else values.shape[axis])
-    )
+    if values.ndim == 1:
+        return np.sqrt(values @ values / len(values))
+    count = values.size if axis is None else values.shape[axis]
+    return np.sqrt(np.square(values).sum(axis) / count)
 
 
 def median(values: Array) -> Array:

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 from scipy.linalg import lapack
 
-from symidg.arrays import Array, nonzero, triangular
+from symidg.arrays import Array, nonzero, triangular, upper
 from symidg.errors import SolveError
 
 #: With columns of unit size, a singular value below this is rounding error.
@@ -46,15 +46,23 @@ def whitener(matrix: Array, cutoff: float = 1e-11) -> Array:
     return right[kept].T / values[kept] / sizes[:, None]
 
 
+def thin_qr(matrix: Array) -> tuple[Array, Array]:
+    """Orthonormal columns, and no more rows than there are columns: their product is the matrix."""
+    count, width = matrix.shape
+    if not count > width > 0:
+        return np.eye(count), matrix
+    reflections, blocks, _ = lapack.dgeqrt(min(width, 32), matrix)
+    basis, _ = lapack.dgemqrt(reflections, blocks, np.eye(count, width, order="F"))
+    return basis, upper(reflections[:width])
+
+
 def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
     """Of a matrix with no fewer rows than columns. A large one goes through the blocked QR."""
-    count, width = matrix.shape
-    if width < 64:
+    if matrix.shape[1] < 64:
         return np.linalg.svd(matrix, full_matrices=False)
-    reflections, blocks, _ = lapack.dgeqrt(32, matrix)
-    left, values, right = np.linalg.svd(np.triu(reflections[:width]))
-    left = np.pad(left, ((0, count - width), (0, 0)))
-    return lapack.dgemqrt(reflections, blocks, left)[0], values, right
+    basis, factor = thin_qr(matrix)
+    left, values, right = np.linalg.svd(factor)
+    return basis @ left, values, right
 
 
 def gram_of(matrix: Array) -> Array:

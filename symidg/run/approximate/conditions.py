@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from symidg.derive.program import PlayerLayout
 from symidg.run.collocation import Collocation
 from symidg.run.evaluation import PolicyEvaluation
 from symidg.run.inverse.conditions import Conditions
+from symidg.run.inverse.hjb import Hjb
+from symidg.run.policy.fit import PolicyFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +89,17 @@ class Nested(Conditions):
     #: For each own control, what takes θ/R to the weights of those combinations.
     projections: Mapping[int, Array] = field(kw_only=True)
 
+    @classmethod
+    def on(
+        cls, fit: PolicyFit, evaluated: Evaluated, left: Array, projections: Mapping[int, Array]
+    ) -> Self:
+        """``left`` is that of ``evaluated``, which may serve several players."""
+        player = evaluated.points.system.program.players[evaluated.index]
+        none = slice(player.value_weights.start, player.value_weights.start)
+        hjb = Hjb(evaluated.points.x, left, evaluated.costs, none)
+        own = replace(player, value_weights=none)
+        return cls(fit, own, hjb, evaluated=evaluated, projections=projections)
+
     @property
     def layout(self) -> PlayerLayout:
         return self.evaluated.points.system.program.players[self.evaluated.index]
@@ -99,10 +113,9 @@ class Nested(Conditions):
 
     def extended(self, player: PlayerLayout, terms: Array) -> "Nested":
         left = terms + self.evaluated.rates @ self.evaluated.solver.values(terms)
-        hjb, on_domain = np.hstack([self.hjb, left]), np.hstack([self.on_domain, terms])
-        return replace(
-            self, player=player, hjb=hjb, on_domain=on_domain, around=None, added=terms.shape[1]
-        )
+        rows, on_domain = np.hstack([self.hjb.rows, left]), np.hstack([self.on_domain, terms])
+        hjb = Hjb(self.hjb.x, rows, on_domain, player.value_weights)
+        return replace(self, player=player, hjb=hjb, around=None, added=terms.shape[1])
 
     def responses(self, policy_weights: Array) -> list[Array]:
         own, added = self.evaluated.responses, self._values[:, self.evaluated.values.shape[1] :]
@@ -110,7 +123,7 @@ class Nested(Conditions):
 
     @property
     def efforts(self) -> Array:
-        system, x = self.evaluated.points.system, self.x
+        system, x = self.evaluated.points.system, self.hjb.x
         return system("policy", x, self.evaluated.policy) - system.trims(x)
 
     def misfit(self, gap: float, hjb_residual: float) -> float:
@@ -118,7 +131,7 @@ class Nested(Conditions):
 
     def hjb_change(self, error: Array) -> Array:
         """The own policy minimises the Hamiltonian, so to first order only the others' count."""
-        change = np.zeros(self.hjb.shape)
+        change = np.zeros(self.hjb.rows.shape)
         for control, rows in self.evaluated.crossed.items():
             place = self.fit.points.system.program.controls[control].policy
             change[:, : rows.shape[1]] += (
@@ -135,6 +148,9 @@ class Nested(Conditions):
     @cached_property
     def matrix(self) -> Array:
         return self._observed
+
+    def lift(self, reduced: Array) -> Array:
+        return reduced
 
     @cached_property
     def _values(self) -> Array:

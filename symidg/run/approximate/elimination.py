@@ -20,9 +20,9 @@ class Eliminated(Nested):
     def change(self, error: Array, vectors: Array) -> Array:
         if not error.any():
             return 0 * (self.matrix @ vectors)
-        system, weights = self.fit.points.system, self.fit.weights
+        system, x, weights = self.fit.points.system, self.hjb.x, self.fit.weights
         ahead, behind = (
-            self.weighted(system("hjb_rows", self.x, weights + sign * error)[:, self.layout.hjb])
+            self.weighted(system("hjb_rows", x, weights + sign * error)[:, self.layout.hjb])
             for sign in (1, -1)
         )
         costs, rates = np.split((ahead - behind) / 2, [self.layout.value_weights.start], axis=1)
@@ -42,7 +42,6 @@ def smallest_conditions(fit: PolicyFit) -> list[Conditions]:
     known: dict[int, tuple[Evaluated, Array]] = {}
     found: list[Conditions] = []
     for index, player in enumerate(program.players):
-        end = player.value_weights.start
         if player.hjb.start not in known:
             first = Evaluated.of(points, index, fit.weights, rows)
             left = first.left
@@ -50,10 +49,5 @@ def smallest_conditions(fit: PolicyFit) -> list[Conditions]:
                 return Conditions.of(fit)
             known[player.hjb.start] = first, left
         first, left = known[player.hjb.start]
-        own, evaluated = replace(player, value_weights=slice(end, end)), replace(first, index=index)
-        found.append(
-            Eliminated(
-                fit, own, points.x, left, first.costs, evaluated=evaluated, projections=projections
-            )
-        )
+        found.append(Eliminated.on(fit, replace(first, index=index), left, projections))
     return found

@@ -20,7 +20,6 @@ from symidg.run.forward.stability import stabilises
 from symidg.run.inverse.nash import solve_nash_costs
 from symidg.run.inverse.solution import Solution
 from symidg.run.linear import least_squares
-from symidg.run.policy.fit import PolicyFit
 from symidg.run.policy.fitting import Evidence
 
 #: Of the policy's change in a round: enough, and acceptable after the most rounds.
@@ -98,10 +97,13 @@ class Likelihood:
         ]
         fit = fit.on_strong_instruments(np.concatenate(current))
 
+        nested = [
+            Nested.on(fit, each, each.left, dict(enumerate(projections))) for each in evaluated
+        ]
         solutions = [
-            solve_nash_costs(_conditions(fit, each, projections), hessians, self.tolerance, prior)
+            solve_nash_costs(each, hessians, self.tolerance, prior)
             for each, hessians, prior in zip(
-                evaluated, system.linearisation.cost_hessians, self.priors, strict=True
+                nested, system.linearisation.cost_hessians, self.priors, strict=True
             )
         ]
         improved = [
@@ -129,17 +131,3 @@ class Likelihood:
             [declared, added @ right[strengths > _NEW].T / strengths[strengths > _NEW]]
         )
         return span, least_squares(rows @ span, rows)
-
-
-def _conditions(fit: PolicyFit, evaluated: Evaluated, projections: Sequence[Array]) -> Nested:
-    player = evaluated.points.system.program.players[evaluated.index]
-    end = player.value_weights.start
-    return Nested(
-        fit,
-        replace(player, value_weights=slice(end, end)),
-        evaluated.points.x,
-        evaluated.left,
-        evaluated.costs,
-        evaluated=evaluated,
-        projections={control: projections[control] for control in player.controls},
-    )

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from symidg.arrays import Array
+from symidg.arrays import Array, rms
 from symidg.run.linear import NEGLIGIBLE, thin_svd
 from symidg.run.uncertainty import Uncertainty
 
-#: How matrix @ vectors changes, given an error of the policy weights and the vectors.
+#: How the residuals of some vectors change, given an error of the policy weights and the vectors.
 Change = Callable[[Array, Array], Array]
 
 
@@ -22,7 +22,7 @@ class AffineSet:
     #: The directions that do not matter, and those that do: rows, orthonormal when scaled.
     free: Array
     firm: Array
-    #: ``matrix @ firm.T`` is ``left * values``.
+    #: The residuals of ``firm.T`` are ``left * values``.
     values: Array
     left: Array
     #: For each weight, whether no free direction changes it by more than noise can.
@@ -43,48 +43,48 @@ def solve_affine(
     change: Change,
     uncertainty: Uncertainty | None,
     most_free: int | None = None,
+    lift: Callable[[Array], Array] = np.asarray,
 ) -> AffineSet:
     """Columns are divided by ``sizes``. A residual up to ``tolerance`` may be mere rounding.
 
-    Noise makes no more than ``most_free`` directions free.
+    Noise makes no more than ``most_free`` directions free. ``lift`` takes the columns of a reduced
+    ``matrix`` to the residuals that ``change`` is of.
     """
-    unknown = [index for index in range(len(sizes)) if index not in fixed]
-    point = np.zeros(len(sizes))
-    point[list(fixed)] = list(fixed.values())
-    target = -matrix @ point
-    scaled = matrix[:, unknown] / sizes[unknown]
-    lacking = len(unknown) - len(scaled)
+    point, unknown = np.zeros(len(sizes)), np.ones(len(sizes), bool)
+    for index, value in fixed.items():
+        point[index], unknown[index] = value, False
+    scaled = (matrix / sizes)[:, unknown]
+    lacking = scaled.shape[1] - len(scaled)
     left, values, right = np.linalg.svd(scaled) if lacking > 0 else thin_svd(scaled)
     if lacking > 0:
         left, values = np.pad(left, ((0, 0), (0, lacking))), np.pad(values, (0, lacking))
-    vectors = np.zeros((len(unknown), len(sizes)))
-    vectors[:, unknown] = right / sizes[unknown]
+    units = np.zeros((len(values), len(sizes)))
+    units[:, unknown] = right
+    vectors, lifted = units / sizes, lift(left)
 
     # A direction is also free if the residual that is there anyway hides a long step along it.
-    firm = values > NEGLIGIBLE
-    along = left.T @ target
-    size = np.linalg.norm(target) or 1
-    residual = np.linalg.norm(target - left[:, firm] @ along[firm]) / size
+    firm, target = values > NEGLIGIBLE, matrix @ point
+    residual = rms(target - left @ (target @ left * firm)) / (rms(target) or 1)
     if residual < tolerance:
         firm &= values > 10 * residual
     rank = np.count_nonzero(firm)
     if uncertainty is not None:
         uncertainty = uncertainty.sketch()
         changes = np.array([change(error, vectors.T) for error in uncertainty.errors])
-        clear = _clear_of_noise(left * firm, values, changes, uncertainty)
+        clear = _clear_of_noise(lifted * firm, values, changes, uncertainty)
         firm &= clear if most_free is None else np.arange(len(firm)) < len(firm) - most_free
+    free, pinned = vectors[:0], np.ones(len(sizes), bool)
+    if not firm.all():
+        free, vectors, values = vectors[~firm], vectors[firm], values[firm]
+        left, lifted = left[:, firm], lifted[:, firm]
+        wobble = np.full(len(sizes), 100 * NEGLIGIBLE)
+        if uncertainty is not None:
+            moves = (changes[..., ~firm].swapaxes(1, 2) @ lifted / values) @ vectors
+            wobble += uncertainty.critical_norms(moves * sizes)
+        pinned = np.linalg.norm(units[~firm], axis=0) <= np.minimum(wobble, 0.05)
     for _ in range(2):  # the second round takes out the rounding error of the first
-        point -= (matrix @ point @ left[:, firm] / values[firm]) @ vectors[firm]
-
-    wobble = np.full(len(sizes), 100 * NEGLIGIBLE)
-    if uncertainty is not None and not firm.all():
-        moves = (changes[..., ~firm].swapaxes(1, 2) @ left[:, firm] / values[firm]) @ vectors[firm]
-        wobble += uncertainty.critical_norms(moves * sizes)
-    pinned = np.linalg.norm(vectors[~firm] * sizes, axis=0) <= np.minimum(wobble, 0.05)
-    hidden = int(rank - np.count_nonzero(firm))
-    return AffineSet(
-        point, vectors[~firm], vectors[firm], values[firm], left[:, firm], pinned, hidden
-    )
+        point -= (matrix @ point @ left / values) @ vectors
+    return AffineSet(point, free, vectors, values, lifted, pinned, int(rank) - len(values))
 
 
 def _clear_of_noise(

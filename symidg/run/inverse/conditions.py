@@ -7,14 +7,11 @@ import numpy as np
 
 from symidg.arrays import Array, nonzero, rms
 from symidg.derive.program import PlayerLayout
-from symidg.run.linear import column_sizes, whitener
+from symidg.run.inverse.hjb import Hjb
 from symidg.run.policy.fit import PolicyFit
 
-#: The part of the HJB residual that value weights can remove counts this many times. So θ is the
-#: value of the observed policy, and the stationarity residual is the step to the best response.
-_EVALUATION = 100.0
 #: The cached properties that do not depend on ``around``.
-_UNWEIGHTED = ("evaluation", "control_sizes", "_term_sizes", "_own_responses")
+_UNWEIGHTED = ("control_sizes", "_own_responses")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +24,7 @@ class Conditions:
 
     fit: PolicyFit
     player: PlayerLayout
-    #: The states at which the HJB equation is imposed.
-    x: Array
-    #: The HJB rows there, and on the whole domain.
-    hjb: Array
-    on_domain: Array
+    hjb: Hjb
     #: The weights about which the gap is linearised; None before there are any.
     around: Array | None = None
     #: How many terms at the end of the cost basis are not the game's own; see ``extended``.
@@ -42,30 +35,38 @@ class Conditions:
     @classmethod
     def of(cls, fit: PolicyFit) -> list["Conditions"]:
         """For each player."""
-        rows = fit.points.system("hjb_rows", fit.points.x, fit.weights)
-        return [cls._of_player(fit, each, rows) for each in fit.points.system.program.players]
-
-    @classmethod
-    def _of_player(cls, fit: PolicyFit, player: PlayerLayout, on_domain: Array) -> "Conditions":
-        rows = on_domain[:, player.hjb]
-        if not any(unseen.size for unseen in fit.unseen):
-            return cls(fit, player, fit.points.x, rows, rows)
+        system, players = fit.points.system, fit.points.system.program.players
+        on_domain = system("hjb_rows", fit.points.x, fit.weights)
         # Away from the data the policy is unknown, so the equation can be imposed only on them.
-        visited = fit.points.system("hjb_rows", fit.visited, fit.weights)[:, player.hjb]
-        defined = np.isfinite(visited).all(axis=1)
-        return cls(fit, player, fit.visited[defined], visited[defined], rows)
+        unseen = any(each.size for each in fit.unseen)
+        visited = system("hjb_rows", fit.visited, fit.weights) if unseen else None
+
+        def hjb_of(player: PlayerLayout) -> Hjb:
+            x, rows = fit.points.x, on_domain[:, player.hjb]
+            if visited is not None:
+                defined = np.isfinite(visited[:, player.hjb]).all(axis=1)
+                x, rows = fit.visited[defined], visited[defined, player.hjb]
+            return Hjb(x, rows, on_domain[:, player.hjb], player.value_weights)
+
+        shared = {player.hjb.start: hjb_of(player) for player in players}
+        return [cls(fit, player, shared[player.hjb.start]) for player in players]
 
     def extended(self, player: PlayerLayout, terms: Array) -> "Conditions":
         """On the domain, with ``terms`` at the end of the cost basis, as ``player`` lays it out."""
         at = [self.player.state_weights.stop] * terms.shape[1]
         rows = np.insert(self.on_domain, at, terms, axis=1)
-        return Conditions(self.fit, player, self.fit.points.x, rows, rows, added=len(at))
+        hjb = Hjb(self.fit.points.x, rows, rows, player.value_weights)
+        return Conditions(self.fit, player, hjb, added=len(at))
+
+    @property
+    def on_domain(self) -> Array:
+        return self.hjb.on_domain
 
     @cached_property
     def running_cost(self) -> float:
         """The size against which the HJB rows are set; at first, that of one control's effort."""
         if self.around is None:
-            return float(rms(self.on_domain[:, self.player.controls[0]])) or 1.0
+            return float(self.hjb.term_sizes[self.player.controls[0]]) or 1.0
         return self.cost_of(self.around)
 
     def cost_of(self, weights: Array) -> float:
@@ -80,7 +81,7 @@ class Conditions:
     @cached_property
     def scale(self) -> Array:
         """What turns each weight into its share of the running cost."""
-        return nonzero(self._term_sizes / self.running_cost)
+        return nonzero(self.hjb.term_sizes / self.running_cost)
 
     @property
     def efforts(self) -> Array:
@@ -96,7 +97,17 @@ class Conditions:
 
     @cached_property
     def matrix(self) -> Array:
-        return self._together(self.weighted(self.hjb), self._observed)
+        """The rows, of which those of the HJB equation are reduced to a few; see ``lift``."""
+        return np.concatenate([self.hjb.reduced / self.running_cost, self._observed])
+
+    def lift(self, reduced: Array) -> Array:
+        """From combinations of the columns of ``matrix`` to residuals, of the same lengths."""
+        count = len(self.hjb.reduced)
+        return np.concatenate([self.hjb.basis @ reduced[:count], reduced[count:]])
+
+    def residuals(self, vectors: Array) -> Array:
+        """Of all the equations, for weights or columns of them."""
+        return self.lift(self.matrix @ vectors)
 
     @cached_property
     def column_sizes(self) -> Array:
@@ -124,26 +135,25 @@ class Conditions:
         return float(np.hypot(gap, hjb_residual))
 
     def change(self, error: Array, vectors: Array) -> Array:
-        """How ``matrix @ vectors`` changes if the policy weights are off by ``error``."""
+        """How the ``residuals`` change if the policy weights are off by ``error``."""
         if not error.any():
-            return 0 * (self.matrix @ vectors)
+            return 0 * self.residuals(vectors)
         stationarity = self._stationarity(self.fit.weights + error) - self._observed
-        return self._together(
-            self.weighted(self.hjb_change(error) @ vectors), stationarity @ vectors
-        )
+        hjb = self.weighted(self.hjb_change(error) @ vectors)
+        return self._together(hjb, stationarity @ vectors)
 
     def hjb_change(self, error: Array) -> Array:
-        """The first-order change of ``hjb``; the rows are quadratic, so the difference is exact."""
+        """The first-order change of the HJB rows: for quadratics, a central difference."""
         system, weights = self.fit.points.system, self.fit.weights
-        ahead, behind = (system("hjb_rows", self.x, weights + sign * error) for sign in (1, -1))
+        ahead, behind = (system("hjb_rows", self.hjb.x, weights + sign * error) for sign in (1, -1))
         change = (ahead[:, self.player.hjb] - behind[:, self.player.hjb]) / 2
         at = [self.player.state_weights.stop - self.added] * self.added
         return np.insert(change, at, 0, axis=1) if at else change
 
     def drift_change(self, drift: Array, weights: Array) -> Array:
-        """How ``matrix @ weights`` changes if the rates gain the state's offset times ``drift``."""
+        """How the ``residuals`` change if the rates gain the state's offset times ``drift``."""
         system = self.fit.points.system
-        rates = system.value_rates(self.x, system.offsets(self.x) @ drift)[self.index]
+        rates = system.value_rates(self.hjb.x, system.offsets(self.hjb.x) @ drift)[self.index]
         hjb = (
             rates
             @ self.joined(weights)[self.layout.value_weights]
@@ -152,11 +162,11 @@ class Conditions:
         return self._together(self.weighted(hjb), np.zeros(len(self._observed)))
 
     def discount_change(self, weights: Array) -> Array:
-        """How ``matrix @ weights`` changes with the discount, in continuous time."""
+        """How the ``residuals`` change with the discount, in continuous time."""
         system, index = self.fit.points.system, self.index
         values: list[Array] = [np.zeros(len(each.value_basis)) for each in system.program.players]
         values[index] = self.joined(weights)[self.layout.value_weights]
-        hjb = -system("value", self.x, np.concatenate(values))[:, index]
+        hjb = -system("value", self.hjb.x, np.concatenate(values))[:, index]
         return self._together(self.weighted(hjb), np.zeros(len(self._observed)))
 
     def about(self, weights: Array | None) -> "Conditions":
@@ -193,10 +203,11 @@ class Conditions:
             self.player.mixed,
             self.player.value_weights,
         )
-        places = np.r_[values.start - self.added - mixed : values.start - self.added, values]
+        end = values.start - self.added
         responses = [np.zeros((len(found[k]), values.stop)) for k in self.player.controls]
         for control, each in zip(self.player.controls, responses, strict=True):
-            each[:, places] = found[control]
+            each[:, end - mixed : end] = found[control][:, :mixed]
+            each[:, values] = found[control][:, mixed:]
         return responses
 
     def gap(self, policy: list[Array]) -> float:
@@ -212,23 +223,9 @@ class Conditions:
         ]
         return float(np.linalg.norm(np.concatenate(misses)))
 
-    @cached_property
-    def evaluation(self) -> Array:
-        """An orthonormal basis of what value weights can add to the HJB residual."""
-        rates = self.hjb[:, self.player.value_weights]
-        sizes = column_sizes(self.on_domain[:, self.player.value_weights])
-        # A rate that is only rounding error on these states must not be scaled up to a direction.
-        alive = np.linalg.norm(rates, axis=0) > 1e-12 * sizes
-        return rates[:, alive] @ whitener(rates[:, alive], 1e-8)
-
     def weighted(self, rows: Array) -> Array:
-        """HJB rows as they stand in ``matrix``."""
-        stressed = rows + self.evaluation @ ((_EVALUATION - 1) * (self.evaluation.T @ rows))
-        return stressed / (self.running_cost * np.sqrt(max(len(rows), 1)))
-
-    @cached_property
-    def _term_sizes(self) -> Array:
-        return rms(self.on_domain, axis=0)
+        """HJB rows as they stand in the ``residuals``."""
+        return self.hjb.stressed(rows) / self.running_cost
 
     @cached_property
     def _observed(self) -> Array:
@@ -260,4 +257,4 @@ class Conditions:
             rows[:, control] -= current / effort
             rows[:, player.controls[0]] += current - observed
             blocks.append(fit.regressions[control].on_data @ rows / size)
-        return np.vstack(blocks)
+        return np.concatenate(blocks)

@@ -86,7 +86,7 @@ class _Search:
         """The terms that point most along the residual, with and without the others' help."""
         rest = [term for term in self._new if term not in chosen]
         conditions, left = found.conditions, found.affine.left
-        residual = conditions.matrix @ found.weights
+        residual = conditions.residuals(found.weights)
         columns = conditions.weighted(self._values[:, rest])
         columns = np.pad(columns, ((0, len(residual) - len(columns)), (0, 0)))
         beyond = columns - left @ (left.T @ columns)

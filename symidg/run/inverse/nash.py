@@ -89,6 +89,7 @@ def _affine_set(conditions: Conditions, tolerance: float, fixed: dict[int, float
         conditions.change,
         conditions.fit.uncertainty,
         conditions.dimension,
+        conditions.lift,
     )
 
 

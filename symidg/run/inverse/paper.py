@@ -20,14 +20,14 @@ def solve_paper_costs(conditions: Conditions, hessians: Array, tolerance: float)
     fixed = _reduced_value_weights(conditions) or {player.controls[0]: 1.0}
     fixed |= dict.fromkeys(player.ignored, 0.0)
     sizes = column_sizes(conditions.on_domain) * np.sqrt(
-        len(conditions.x) / len(conditions.on_domain)
+        len(conditions.hjb.x) / len(conditions.on_domain)
     )
 
     def change(error: Array, vectors: Array) -> Array:
         return conditions.hjb_change(error) @ vectors
 
     affine = solve_affine(
-        conditions.hjb, sizes, fixed, tolerance, change, conditions.fit.uncertainty
+        conditions.hjb.rows, sizes, fixed, tolerance, change, conditions.fit.uncertainty
     )
     free = orthonormal_rows(affine.free)
     weights = affine.point - free @ affine.point @ free

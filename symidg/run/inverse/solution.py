@@ -43,7 +43,7 @@ class Solution:
         """The residual that the policy's error could cause if the cost were the true one."""
         # The value weights would follow the policy, so what they can absorb does not count.
         absorbing = self.conditions.matrix[:, self.conditions.player.value_weights]
-        return self._critical_residual(absorbing @ whitener(absorbing))
+        return self._critical_residual(self.conditions.lift(absorbing @ whitener(absorbing)))
 
     @cached_property
     def allowance(self) -> float:
@@ -52,7 +52,7 @@ class Solution:
             return 0.0
         absorbing = self.affine.left
         if self.constrained:  # they cannot follow it out of the cone
-            blocked = absorbing.T @ (self.conditions.matrix @ self.weights)
+            blocked = absorbing.T @ self.conditions.residuals(self.weights)
             absorbing = absorbing @ null_space(blocked[None])
         return self._critical_residual(absorbing)
 
@@ -60,7 +60,7 @@ class Solution:
     def testable(self) -> bool:
         """Whether the player's policy could have been one that no weights explain."""
         conditions, fit = self.conditions, self.conditions.fit
-        if self.affine.left.shape[1] >= len(conditions.matrix):
+        if self.affine.left.shape[1] >= len(self.affine.left):
             return False
         error = np.zeros(len(fit.weights))
         for index in conditions.player.controls:
@@ -112,9 +112,8 @@ class Solution:
     @cached_property
     def hjb_residual(self) -> float:
         """The RMS of the HJB equation, relative to the running cost."""
-        return float(rms(self.conditions.hjb @ self.weights)) / self.conditions.cost_of(
-            self.weights
-        )
+        conditions = self.conditions
+        return float(rms(conditions.hjb.rows @ self.weights)) / conditions.cost_of(self.weights)
 
     @cached_property
     def residual(self) -> float:

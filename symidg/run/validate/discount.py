@@ -30,9 +30,8 @@ class Discount(NamedTuple):
         if conditions.fit.points.system.program.sample_time:
             return None
         whole = conditions.discount_change(solution.weights)
-        effect, residual = (
-            each - left @ (left.T @ each) for each in (whole, conditions.matrix @ solution.weights)
-        )
+        both = np.array([whole, conditions.residuals(solution.weights)])
+        effect, residual = both - both @ left @ left.T
         if not (size := float(np.linalg.norm(effect))) > 1e-6 * np.linalg.norm(whole):
             return None
         change = float(-effect @ residual) / size**2
