@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symidg.arrays import Array, as_floats, check_channels, frozen, nonzero, rms
+from symidg.arrays import Array, Flags, as_floats, check_channels, frozen, nonzero, rms
 from symidg.build.system import System
 from symidg.emit.learner_layout import DOUBLE
 from symidg.errors import InputError
@@ -113,6 +113,19 @@ class Collocation:
     x: Array
 
     @classmethod
+    def round(cls, system: System, extent: Array) -> "Collocation":
+        """The default points for data of this extent."""
+        if system.program.signals or None in system.program.domain:
+            return cls.of(system, domain_box(system, extent))
+        return cls._declared(system)
+
+    @classmethod
+    @lru_cache(maxsize=2)
+    def _declared(cls, system: System) -> "Collocation":
+        """These depend on no data, so what is found of them serves the next recording too."""
+        return cls.of(system, domain_box(system))
+
+    @classmethod
     def of(cls, system: System, box: Array, x: Array | None = None) -> "Collocation":
         x = quasi_random(system, box) if x is None else x
         rows = system("hjb_rows", x, np.ones(system.program.policy_size))
@@ -172,6 +185,23 @@ class Collocation:
         return responses
 
     @cached_property
+    def offsets(self) -> Array:
+        return self.system.offsets(self.x)
+
+    @cached_property
+    def linear_terms(self) -> Flags:
+        """For each policy term, whether it is linear in the offsets."""
+        with np.errstate(invalid="ignore"):  # a term need not have a slope at the equilibrium
+            tangents = self.offsets @ self.system.linearisation.policy_slopes.T
+            misses = abs(tangents - self.policy_rows).max(axis=0)
+        return np.asarray(misses <= 1e-12 * abs(self.policy_rows).max(axis=0))
+
+    @cached_property
+    def term_sizes(self) -> Array:
+        """The RMS of each policy term."""
+        return rms(self.policy_rows, axis=0)
+
+    @cached_property
     def reach(self) -> Array:
         """How far each state typically is from the equilibrium."""
-        return nonzero(rms(self.system.offsets(self.x), axis=0))
+        return nonzero(rms(self.offsets, axis=0))

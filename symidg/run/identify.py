@@ -13,6 +13,7 @@ from symidg.build.system import System
 from symidg.errors import InputError, check_choice
 from symidg.run import collocation
 from symidg.run.blas import one_blas_thread
+from symidg.run.collocation import Collocation
 from symidg.run.data.recording import Recording, parts_of
 from symidg.run.linear import explained_failures
 from symidg.run.policy.fitting import fit_policy
@@ -86,14 +87,19 @@ def identify(
     if method == "paper" and probes is None and grid is None and _suits_grid(system):
         grid = _PAPER_STEPS
 
-    def place_points(system: System, box: Array) -> Array:
+    def points_in(system: System, extent: Array) -> Collocation:
+        if grid is None and probes is None:
+            return Collocation.round(system, extent)
+        box = collocation.domain_box(system, extent)
         if grid is not None:
-            return collocation.grid(system, box, int(grid))
-        if probes is None or isinstance(probes, Integral):
-            return collocation.quasi_random(system, box, None if probes is None else int(probes))
-        return collocation.given(system, probes)
+            x = collocation.grid(system, box, int(grid))
+        elif isinstance(probes, Integral):
+            x = collocation.quasi_random(system, box, int(probes))
+        else:
+            x = collocation.given(system, probes)
+        return Collocation.of(system, box, x)
 
-    fit, evidence = fit_policy(system, parts, place_points, executor, correct and method == "nash")
+    fit, evidence = fit_policy(system, parts, points_in, executor, correct and method == "nash")
     candidates = model._candidates if verify else None
     inquiry = Inquiry(
         method, tolerance, verify, evidence.samples, evidence, parts, candidates=candidates

@@ -13,7 +13,7 @@ from symidg.build.system import System
 from symidg.emit.learner_layout import LAWS
 from symidg.errors import SolveError
 from symidg.run.blas import one_blas_thread
-from symidg.run.collocation import Collocation, domain_box, quasi_random
+from symidg.run.collocation import Collocation, quasi_random
 from symidg.run.linear import explained_failures
 from symidg.run.online.options import DIFFERENCED
 from symidg.run.online.samples import Record, converged
@@ -94,7 +94,7 @@ def _with_caveats(system: System, player: PlayerResult, settled: bool) -> Player
 def _fit(system: System, state: State, records: Sequence[Record]) -> PolicyFit:
     extent = state.extent.copy() if state.samples else np.array([system.centre] * 2)
     factors = Factors([each.uncentred(each.factor) for each in records], state.count.copy())
-    points = Collocation.of(system, domain_box(system, extent))
+    points = Collocation.round(system, extent)
     visited = quasi_random(system, extent)
     plain = least_squares_fit(points, factors, visited)
     if plain.exact:

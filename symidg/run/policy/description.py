@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symidg.arrays import Array, frozen, rms
+from symidg.arrays import Array, frozen
 from symidg.build.enriched import Enriched
 from symidg.build.system import System
 from symidg.derive.program import Term
@@ -73,14 +73,10 @@ def describe_policies(
     policies = []
     with np.errstate(invalid="ignore"):  # a term need not have a slope at the equilibrium
         all_gains = gains(system, weights)
-        tangents = system.offsets(points.x) @ system.linearisation.policy_slopes.T
-        linear = abs(tangents - points.policy_rows).max(axis=0) <= 1e-12 * abs(
-            points.policy_rows
-        ).max(axis=0)
     for index, (control, gain) in enumerate(zip(system.program.controls, all_gains, strict=True)):
         terms, change = control.terms, np.diag(control.factors)
-        sizes = rms(points.policy_rows[:, control.policy], axis=0) / abs(change.diagonal())
-        if linear[control.policy].all() or isinstance(system, Enriched):
+        sizes = points.term_sizes[control.policy] / abs(change.diagonal())
+        if points.linear_terms[control.policy].all() or isinstance(system, Enriched):
             terms, change = offsets, system.linearisation.policy_slopes[control.policy]
             sizes = points.reach
         coefficients = significant(weights[control.policy] @ change, sizes)
@@ -101,7 +97,7 @@ def describe_policies(
                 np.append(coefficients, feedforward.weights[own]),
             )
             widths = np.append(widths, np.where(feedforward.open[own], np.nan, reach))
-        intervals = frozen(np.column_stack([coefficients - widths, coefficients + widths]))
+        intervals = frozen(np.transpose([coefficients - widths, coefficients + widths]))
         policies.append(
             Policy(
                 control.symbol, float(trim), terms, frozen(coefficients), intervals, frozen(gain)

@@ -10,7 +10,7 @@ import numpy as np
 from symidg.arrays import Array
 from symidg.build.system import System
 from symidg.errors import SymidgWarning
-from symidg.run.collocation import Collocation, domain_box, extent_of
+from symidg.run.collocation import Collocation, extent_of
 from symidg.run.data.bundles import bundled
 from symidg.run.data.channels import Channels
 from symidg.run.data.corrections import Correction, Corrector
@@ -64,7 +64,7 @@ class Evidence:
 def fit_policy(
     system: System,
     parts: Sequence[Part],
-    place_points: Callable[[System, Array], Array],
+    points_in: Callable[[System, Array], Collocation],
     executor: Executor | None,
     correct: bool,
     whole: bool = False,
@@ -72,7 +72,7 @@ def fit_policy(
     """One pass over the data, and a second one unless they are exact as they stand.
 
     The first pass takes only an excerpt of arrays that begin with noise, unless it is to be
-    ``whole``.
+    ``whole``. ``points_in`` gives the collocation points for the data's extent.
     """
     bundles = bundled(parts)
     whole = whole or not (correct and begins_rough(system, bundles))
@@ -85,10 +85,6 @@ def fit_policy(
     check_timed(program, raw)
     check_reach(program, raw)
 
-    def points_in(system: System, extent: Array) -> Collocation:
-        box = domain_box(system, extent)
-        return Collocation.of(system, box, place_points(system, box))
-
     # The first pass is a fit only if the recorded controls are prompt functions of the states.
     direct = not (program.reacts or program.unrecorded or program.estimate)
     points = points_in(system, extent_of(system, raw.x) if program.signals else found.extent)
@@ -98,7 +94,7 @@ def fit_policy(
     trial = Trial(points, Corrector(), raw if unordered else raw.cut_at_resets())
     fit = fit or trial.plain
     if fit.exact and not whole:
-        return fit_policy(system, parts, place_points, executor, correct, whole=True)
+        return fit_policy(system, parts, points_in, executor, correct, whole=True)
     plain_weights = fit.weights
     if correct and not fit.exact and exact_but_for_limits(trial):
         correct = False
