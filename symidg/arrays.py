@@ -1,5 +1,6 @@
 """Turn what users pass into float arrays, or say what is wrong with it."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -94,9 +95,27 @@ def beside(*blocks: Array) -> Array:
     return np.concatenate(parts, axis=1, out=out)
 
 
+def below(*blocks: Array) -> Array:
+    """Matrices one below the other, column by column in memory."""
+    out = np.empty((sum(map(len, blocks)), blocks[0].shape[1]), order="F")
+    return np.concatenate(blocks, out=out)
+
+
 def combined(columns: Array, weights: Array) -> Array:
     """``columns @ weights``, column by column in memory."""
     return (weights.T @ columns.T).T
+
+
+def mixture(weights: Array, matrices: Array) -> Array:
+    """The sum of the ``matrices`` (count, rows, columns) times ``weights`` (..., count)."""
+    count, rows, columns = matrices.shape
+    flat = weights @ matrices.reshape(count, rows * columns)
+    return flat.reshape(*weights.shape[:-1], rows, columns)
+
+
+def norm(values: Array) -> float:
+    """Of a vector. NumPy's takes several times as long on a short one."""
+    return math.sqrt(values @ values)
 
 
 def rows_at(values: NDArray[Any], rows: Indices) -> NDArray[Any]:

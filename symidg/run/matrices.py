@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from symidg.arrays import Array, as_floats
+from symidg.arrays import Array, as_floats, mixture
 from symidg.build.linearisation import Linearisation
 from symidg.derive.program import Program
 from symidg.errors import InputError
@@ -14,19 +14,18 @@ def cost_matrix(
     near: Linearisation, player: int, control_weights: Array, state_weights: Array
 ) -> Array:
     """W, for which the running cost is about zᵀWz, with z the states and then all controls."""
-    states, controls = near.input_matrix.shape
-    half = np.nan_to_num(
-        np.tensordot(state_weights, near.cost_hessians[player], 1) / 2, posinf=0, neginf=0
-    )
-    whole = np.pad((half + half.T) / 2, (0, states + controls - len(half)))
-    return np.asarray(whole + np.diag(np.append(np.zeros(states), control_weights)))
+    twice = mixture(state_weights, near.cost_hessians[player])
+    twice[~np.isfinite(twice)] = 0
+    whole = np.diag(np.concatenate([np.zeros(len(near.state_matrix)), control_weights]))
+    whole[: len(twice), : len(twice)] += (twice + twice.T) / 4
+    return whole
 
 
 def value_matrix(near: Linearisation, player: int, value_weights: Array) -> Array:
     """P, for which the value is about xᵀPx. An automatic basis adds only higher degrees."""
     hessians = near.value_hessians[player]
-    half = np.tensordot(value_weights[: len(hessians)], hessians, 1) / 2
-    return np.asarray(half + half.T) / 2
+    twice = mixture(value_weights[: len(hessians)], hessians)
+    return np.asarray(twice + twice.T) / 4
 
 
 def control_hessian(near: Linearisation, cost: Array, value: Array | None) -> Array:

@@ -159,7 +159,7 @@ class Nested(Conditions):
     @cached_property
     def _influence(self) -> Array:
         """What a running cost at the points adds to the residual."""
-        parts = zip(self.player.controls, self.control_sizes, self._efforts, strict=True)
+        parts = zip(self.player.controls, self.control_sizes, self.own_weights, strict=True)
         rows = [
             self.fit.regressions[k].on_data @ self.projections[k] / (size * effort)
             for k, size, effort in parts

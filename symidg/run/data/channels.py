@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symidg.arrays import Array, Flags, Indices, beside, median, rows_at
+from symidg.arrays import Array, Flags, Indices, below, beside, median, rows_at
 from symidg.run.data.recording import Piece
 
 #: A time step this many times the usual one is a gap.
@@ -42,15 +42,13 @@ class Channels:
     @classmethod
     def of(cls, pieces: Sequence[Piece], signal_count: int = 0) -> "Channels":
         """Cut between the pieces, where time steps back or skips, and where rows were left out."""
-        x, u = (
-            np.asfortranarray(np.concatenate([getattr(each, name) for each in pieces]))
-            for name in "xu"
-        )
+        x, u = below(*(each.x for each in pieces)), below(*(each.u for each in pieces))
         cuts, new_run = np.zeros((2, len(x)), bool)
         first, times = 0, [each.t for each in pieces if each.t is not None]
         for piece in (each for each in pieces if len(each.x)):
-            cuts[first + np.append(0, piece.gaps[piece.gaps < len(piece.x)])] = True
-            new_run[first] = not piece.start
+            cuts[first], new_run[first] = True, not piece.start
+            if len(piece.gaps):
+                cuts[first + piece.gaps[piece.gaps < len(piece.x)]] = True
             first += len(piece.x)
         t = np.concatenate(times) if len(times) == len(pieces) else None
         if t is not None and len(t) > 1:

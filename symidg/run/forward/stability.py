@@ -53,9 +53,8 @@ def discounted_plant(system: System) -> tuple[Array, Array]:
     near = system.linearisation
     if near.advance is not None:
         return near.advance[:, : len(near.advance)], near.advance[:, len(near.advance) :]
-    return near.state_matrix - system.program.discount / 2 * np.eye(
-        len(near.state_matrix)
-    ), near.input_matrix
+    decay = system.program.discount / 2 * np.eye(len(near.state_matrix))
+    return near.state_matrix - decay, near.input_matrix
 
 
 def _exponents(system: System, eigenvalues: NDArray[Any]) -> NDArray[Any]:

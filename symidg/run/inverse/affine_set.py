@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from symidg.arrays import Array, rms
+from symidg.arrays import Array, norm
 from symidg.run.linear import NEGLIGIBLE, thin_svd
 from symidg.run.uncertainty import Uncertainty
 
@@ -64,7 +64,7 @@ def solve_affine(
 
     # A direction is also free if the residual that is there anyway hides a long step along it.
     firm, target = values > NEGLIGIBLE, matrix @ point
-    residual = rms(target - left @ (target @ left * firm)) / (rms(target) or 1)
+    residual = norm(target - left @ (target @ left * firm)) / (norm(target) or 1)
     if residual < tolerance:
         firm &= values > 10 * residual
     rank = np.count_nonzero(firm)

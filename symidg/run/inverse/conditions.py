@@ -1,11 +1,12 @@
 """One player's HJB and stationarity equations, weighted so that their residual is a policy gap."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from symidg.arrays import Array, nonzero, rms
+from symidg.arrays import Array, nonzero, norm
 from symidg.derive.program import PlayerLayout
 from symidg.run.inverse.hjb import Hjb
 from symidg.run.policy.fit import PolicyFit
@@ -71,12 +72,16 @@ class Conditions:
 
     def cost_of(self, weights: Array) -> float:
         """The running cost's RMS on the domain, without cancellation."""
-        player = self.player
-        effort, state_cost = (
-            self.on_domain[:, place] @ weights[place]
-            for place in (player.control_weights, player.state_weights)
+        rows, controls, states = (
+            self.on_domain,
+            self.player.control_weights,
+            self.player.state_weights,
         )
-        return float(rms(abs(effort) + abs(state_cost))) or 1.0
+        effort, state_cost = (
+            rows[:, controls] @ weights[controls],
+            rows[:, states] @ weights[states],
+        )
+        return norm(abs(effort) + abs(state_cost)) / math.sqrt(len(rows)) or 1.0
 
     @cached_property
     def scale(self) -> Array:
@@ -112,7 +117,7 @@ class Conditions:
     @cached_property
     def column_sizes(self) -> Array:
         """The sizes against which rank is judged."""
-        return np.hypot(self.scale, np.linalg.norm(self._observed, axis=0))
+        return np.hypot(self.scale, np.sqrt(np.square(self._observed).sum(axis=0)))
 
     @property
     def index(self) -> int:
@@ -132,7 +137,7 @@ class Conditions:
         return self.scale
 
     def misfit(self, gap: float, hjb_residual: float) -> float:
-        return float(np.hypot(gap, hjb_residual))
+        return math.hypot(gap, hjb_residual)
 
     def change(self, error: Array, vectors: Array) -> Array:
         """How the ``residuals`` change if the policy weights are off by ``error``."""
@@ -175,16 +180,11 @@ class Conditions:
         vars(other).update((name, vars(self)[name]) for name in _UNWEIGHTED if name in vars(self))
         return other
 
-    def moved_from(self, other: "Conditions") -> float:
-        """The greatest relative change in what weighs the equations."""
-        ratios = self._efforts / other._efforts
-        return float(max(abs(ratios - 1).max(), abs(self.running_cost / other.running_cost - 1)))
-
     def response(self, weights: Array) -> list[Array]:
         """For each own control, the policy weights that minimise the Hamiltonian."""
         responses = self.responses(self.fit.weights)
         return [
-            each @ weights / nonzero(weights[k])
+            each @ weights / (weights[k] or 1)
             for k, each in zip(self.player.controls, responses, strict=True)
         ]
 
@@ -221,7 +221,7 @@ class Conditions:
                 self.player.controls, policy, self.control_sizes, strict=True
             )
         ]
-        return float(np.linalg.norm(np.concatenate(misses)))
+        return math.hypot(*map(norm, misses))
 
     def weighted(self, rows: Array) -> Array:
         """HJB rows as they stand in the ``residuals``."""
@@ -232,7 +232,7 @@ class Conditions:
         return self._stationarity(self.fit.weights)
 
     @cached_property
-    def _efforts(self) -> Array:
+    def own_weights(self) -> Array:
         """The own control weights; at first, those that make the controls cost alike."""
         if self.around is None:
             return (self.control_sizes[0] / self.control_sizes) ** 2
@@ -247,7 +247,7 @@ class Conditions:
         for control, size, effort, response in zip(
             player.controls,
             self.control_sizes,
-            self._efforts,
+            self.own_weights,
             self.responses(policy_weights),
             strict=True,
         ):

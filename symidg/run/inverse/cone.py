@@ -7,13 +7,11 @@ the Hamiltonian's Hessian in the own controls, and the cross weights are free.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
-from symidg.arrays import Array, Flags, nonzero
+from symidg.arrays import Array, Flags, mixture, nonzero, rms
 from symidg.run.inverse.conditions import Conditions
 from symidg.run.linear import column_sizes
-
-#: So many points tell whether a term is quadratic.
-_SOME = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,76 +44,81 @@ class Cone:
 
     def times(self, factor: float) -> "Cone":
         """The same cone, with all margins multiplied."""
-        return Cone(
-            *(factor * each for each in (self.own, self.cross, self.samples, self.curvature))
-        )
+        if factor == 1:
+            return self
+        rows = (factor * self.own, factor * self.cross, factor * self.samples)
+        return Cone(*rows, factor * self.curvature)
 
     def over(self, basis: Array) -> "Cone":
         """The same cone in z, where v = ``z @ basis``."""
         rows = (self.own @ basis.T, self.cross @ basis.T, self.samples @ basis.T)
-        return Cone(*rows, self._curved(basis))
+        return Cone(*rows, mixture(basis, self.curvature))
 
     def margins(self, v: Array) -> Array:
         """The least own weight, the least cross weight, and how positive Q is."""
-        curved = np.linalg.eigvalsh(self._curved(v)).min(initial=np.inf)
-        limits = ((self.own, np.inf), (self.cross, np.inf), (self.samples, curved))
-        return np.array([(rows @ v).min(initial=most) for rows, most in limits])
+        own, cross = (self.own @ v).tolist(), (self.cross @ v).tolist()
+        return np.array([min(own), min(cross, default=np.inf), self.positivity(v)])
 
-    def _curved(self, v: Array) -> Array:
-        count, *shape = self.curvature.shape
-        return (v @ self.curvature.reshape(count, shape[0] ** 2)).reshape(*v.shape[:-1], *shape)
+    def positivity(self, v: Array) -> float:
+        """The least of Q's curvatures, and of its samples."""
+        least = np.inf
+        if self.curvature.shape[1]:
+            least = lapack.dsyevd(mixture(v, self.curvature), compute_v=False)[0][0]
+        return float((self.samples @ v).min(initial=least) if self.sampled else least)
 
 
 def admissible_cone(conditions: Conditions, hessians: Array) -> Cone:
     """Over a player's joined weights; ``hessians`` are its cost basis's at the equilibrium."""
-    player, points, shares = conditions.player, conditions.fit.points, np.diag(conditions.scale)
+    player, shares = conditions.player, np.diag(conditions.scale)
     if not np.isfinite(hessians).all():
         hessians = np.zeros_like(hessians)
     curvature = _curvature(conditions, hessians)
     if player.free_signs:
         return Cone(shares[player.controls], shares[:0], shares[:0], curvature)
 
-    offsets = points.system.offsets(points.x)
-    if hessians.shape[1] > len(points.reach):
-        offsets = np.hstack([offsets, conditions.efforts])
-    cost_rows, columns = conditions.on_domain[:_SOME, player.state_weights], offsets[:_SOME].T
-    products = (columns[:, None] * columns).reshape(-1, len(cost_rows)).T
-    higher_order = cost_rows - products @ hessians.reshape(len(hessians), -1).T / 2
-    quadratic = (np.linalg.norm(higher_order, axis=0) < 1e-10 * column_sizes(cost_rows)).all()
-    samples = np.zeros((0 if quadratic else len(offsets), player.size))
-    if not quadratic:
+    samples = shares[:0]
+    if not _quadratic(conditions, hessians):
         place = slice(player.state_weights.stop) if player.mixed else player.state_weights
         rows = conditions.on_domain[:, place]
         # Each state's Q is judged against the size that the basis has there.
         local = np.linalg.norm(rows / column_sizes(rows), axis=1, keepdims=True)
+        samples = np.zeros((len(rows), player.size))
         samples[:, place] = rows / nonzero(local * np.sqrt(len(rows)) * conditions.running_cost)
+        samples = samples[samples.any(axis=1)]
     others = range(player.control_weights.stop)
     cross = [k for k in others if k not in player.controls and k not in player.ignored]
-    return Cone(shares[player.controls], shares[cross], samples[samples.any(axis=1)], curvature)
+    return Cone(shares[player.controls], shares[cross], samples, curvature)
+
+
+def _quadratic(conditions: Conditions, hessians: Array) -> bool:
+    """Whether all cost terms are: then so is a mixture in which no two of them can cancel."""
+    points, place = conditions.fit.points, conditions.player.state_weights
+    offsets, sizes = points.offsets, conditions.hjb.term_sizes[place]
+    if hessians.shape[1] > offsets.shape[1]:
+        offsets = np.hstack([offsets, conditions.efforts])
+    weights = np.exp(np.cos(np.arange(len(sizes)))) / nonzero(sizes)
+    squares = np.einsum("ij,ij->i", offsets @ mixture(weights, hessians), offsets)
+    return bool(rms(conditions.on_domain[:, place] @ weights - squares / 2) < 1e-10)
 
 
 def _curvature(conditions: Conditions, hessians: Array) -> Array:
     """What each weight adds to the matrix that must be semidefinite, in units of the cost."""
     player, points = conditions.player, conditions.fit.points
-    near, states, controls = (
-        points.system.linearisation,
-        len(points.reach),
-        player.control_weights.stop,
-    )
-    own = states + np.array(player.controls)
+    near, states = points.system.linearisation, len(points.reach)
+    controls, size = player.control_weights.stop, hessians.shape[1]
+    own = slice(states + player.controls.start, states + player.controls.stop)
     curved = np.flatnonzero(hessians.any(axis=(0, 1)))
     if player.free_signs:
-        curved = own[: len(own) * points.system.program.coupled]
-    curvature, held = np.zeros((player.size, len(curved), len(curved))), curved < hessians.shape[1]
-    curvature[player.state_weights][np.ix_(range(len(hessians)), held, held)] = (
-        hessians[:, curved[held]][:, :, curved[held]] / 2
-    )
-    for at in np.flatnonzero(curved >= states):
-        curvature[curved[at] - states, at, at] = 1
+        curved = np.arange(own.start, own.stop if points.system.program.coupled else 0)
+    curvature, held = np.zeros((player.size, len(curved), len(curved))), curved[curved < size]
+    curvature[player.state_weights, : len(held), : len(held)] = hessians[:, held[:, None], held] / 2
+    for at, place in enumerate(curved.tolist()):
+        if place >= states:
+            curvature[place - states, at, at] = 1
     if player.free_signs and near.advance is not None:
         pushes, index = near.advance[:, own], conditions.index
         curvature[player.value_weights] = pushes.T @ near.value_hessians[index] @ pushes / 2
-    reach = np.append(points.reach, np.sqrt(conditions.scale[:controls] * conditions.running_cost))[
-        curved
-    ]
-    return np.asarray(curvature * np.outer(reach, reach) / conditions.running_cost)
+    efforts = np.sqrt(conditions.scale[:controls] * conditions.running_cost)
+    reach = np.concatenate([points.reach, efforts])[curved]
+    curvature *= reach[:, None] * (reach / conditions.running_cost)
+    return curvature

@@ -18,7 +18,7 @@ _LEAST_OWN = 1e-7
 
 def admits(cone: Cone, v: Array, least: Array | float = -SLACK) -> bool:
     margins = cone.margins(v)
-    return bool(margins[0] > 0 and (margins >= least).all())
+    return bool(margins[0] > 0 and all(margins >= least))
 
 
 def shortest_step(cone: Cone, point: Array, steps: Array) -> Array | None:

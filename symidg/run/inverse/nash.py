@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from symidg.arrays import Array
+from symidg.arrays import Array, norm
 from symidg.run.inverse.affine_set import AffineSet, solve_affine
 from symidg.run.inverse.conditions import Conditions
 from symidg.run.inverse.cone import Cone, admissible_cone
@@ -68,9 +68,9 @@ def _reweighted(
     for attempt in range(6 if first.residual > _EXACT else 0):
         held = _vanished_efforts(latest) if latest.gap > tolerance else {}
         fixed |= held
-        around = first.conditions if held else first.conditions.about(latest.weights)
-        if attempt and not held and around.moved_from(latest.conditions) < _SETTLED:
+        if attempt and not held and latest.moved < _SETTLED:
             break
+        around = first.conditions if held else first.conditions.about(latest.weights)
         latest = replace(solve(around, fixed), start=first)
         settled = abs(latest.residual - best.residual) < _SETTLED * best.residual
         if latest.residual < best.residual or (settled and not attempt):
@@ -120,7 +120,8 @@ def _admissible(
         chosen = choose(weights) if len(affine.free) else None
         weights = weights if chosen is None else chosen
     weights = _polished(weights, conditions, affine, cone)
-    weights[list(fixed)] = list(fixed.values())
+    for index, value in fixed.items():
+        weights[index] = value
     return Solution(conditions, affine, cone, weights, constrained)
 
 
@@ -129,10 +130,9 @@ def _vanished_efforts(solution: Solution) -> dict[int, float]:
 
     These are the own weights to hold it at instead, which make it as costly as the first control.
     """
-    controls, scale = solution.conditions.player.controls, solution.conditions.scale
-    shares = abs(solution.weights * scale)
-    gone = [k for k in controls[1:] if shares[k] < 1e-5 * shares[controls[0]]]
-    return {k: scale[controls[0]] / scale[k] for k in gone}
+    (first, *others), scale = solution.conditions.player.controls, solution.conditions.scale
+    alike = {k: scale[first] / scale[k] for k in others}
+    return {k: weight for k, weight in alike.items() if abs(solution.weights[k]) < 1e-5 * weight}
 
 
 def _polished(weights: Array, conditions: Conditions, affine: AffineSet, cone: Cone) -> Array:
@@ -142,20 +142,18 @@ def _polished(weights: Array, conditions: Conditions, affine: AffineSet, cone: C
         rows = (affine.free * scale)[:, edge].T
         step = np.linalg.pinv(rows, rcond=1e-6) @ (weights * scale)[edge]
         moved = weights - step @ affine.free
-        if np.linalg.norm(step) < 1e-4 and cone.margins(moved)[2] >= min(
-            cone.margins(weights)[2], 0
-        ):
+        if norm(step) < 1e-4 and cone.positivity(moved) >= min(cone.positivity(weights), 0):
             weights = moved
     shares = abs(weights) * scale
     weights = np.where(shares < 1e-14 * shares.max(), 0.0, weights)  # rounding error
-    signed = player.controls if player.free_signs else player.control_weights
-    weights[signed] = np.maximum(weights[signed], 0)
-    if (deficit := -cone.margins(weights)[2]) > 0:
+    for signed in player.controls if player.free_signs else range(player.control_weights.stop):
+        weights[signed] = max(weights[signed], 0)
+    if (deficit := -cone.positivity(weights)) > 0:
         # The state weights that come nearest to a sum of squares lift Q everywhere.
         size = cone.curvature.shape[1]
         squares = np.eye(size).ravel()
         lift = least_squares(cone.curvature.reshape(len(weights), size * size).T, squares)
-        if (rise := cone.margins(lift)[2]) > 1e-3:
+        if (rise := cone.positivity(lift)) > 1e-3:
             weights = weights + deficit / rise * lift
     return weights
 
@@ -191,8 +189,7 @@ def _plainest(conditions: Conditions, hessians: Array, point: Array, free: Array
     cost_rows = conditions.on_domain[:, player.state_weights]
     diagonals = hessians.diagonal(axis1=1, axis2=2)[:, : len(conditions.fit.points.reach)]
     squares = (
-        conditions.fit.points.system.offsets(conditions.fit.points.x) ** 2
-        @ np.where(np.isfinite(diagonals), diagonals / 2, 0).T
+        conditions.fit.points.offsets**2 @ np.where(np.isfinite(diagonals), diagonals / 2, 0).T
     )
     plain = abs(cost_rows - squares).max(axis=0) <= 1e-10 * abs(cost_rows).max(axis=0)
     indices = np.arange(player.size)

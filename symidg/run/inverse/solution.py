@@ -112,8 +112,21 @@ class Solution:
     @cached_property
     def hjb_residual(self) -> float:
         """The RMS of the HJB equation, relative to the running cost."""
+        return float(rms(self.conditions.hjb.rows @ self.weights)) / self._running_cost
+
+    @property
+    def moved(self) -> float:
+        """The greatest relative change in what weighs the equations, were they about these."""
         conditions = self.conditions
-        return float(rms(conditions.hjb.rows @ self.weights)) / conditions.cost_of(self.weights)
+        pairs = zip(conditions.player.controls, conditions.own_weights, strict=True)
+        ratios = [self.weights[k] / weight for k, weight in pairs]
+        return float(
+            max(abs(each - 1) for each in (*ratios, self._running_cost / conditions.running_cost))
+        )
+
+    @cached_property
+    def _running_cost(self) -> float:
+        return self.conditions.cost_of(self.weights)
 
     @cached_property
     def residual(self) -> float:

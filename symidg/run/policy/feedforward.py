@@ -20,8 +20,9 @@ def joint_least_squares(points: Collocation, factors: Factors, visited: Array) -
     for white, triangle, count in zip(
         points.whiteners, factors.triangles, factors.counts, strict=True
     ):
-        sizes = column_sizes(triangle[:, len(white) : -1] / np.sqrt(count or 1))
-        whiteners.append(block_diag(white, np.diag(1 / sizes)) if len(sizes) else white)
+        if (fed := triangle[:, len(white) : -1]).size:
+            white = block_diag(white, np.diag(1 / column_sizes(fed / np.sqrt(count or 1))))
+        whiteners.append(white)
     fits = factors.regressions(whiteners)
     weights = np.concatenate([fit.weights for fit in fits])
     return PolicyFit(points, fits, weights, visited, [fit.unseen for fit in fits])

@@ -1,10 +1,11 @@
 """Solve one control's policy regression from its triangular factor."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from symidg.arrays import Array
+from symidg.arrays import Array, norm
 from symidg.run.linear import NEGLIGIBLE, column_sizes
 
 #: A Gram matrix squares the condition number, so it is used only up to the inverse of this.
@@ -35,25 +36,23 @@ class Regression:
         rows = triangle / np.sqrt(count or 1)
         terms, target = rows[:, :-1], rows[:, -1]
         left, strengths, right = np.linalg.svd(terms @ whitener, full_matrices=False)
-        kept = strengths > NEGLIGIBLE * strengths.max(initial=0)
+        rank = np.count_nonzero(strengths > NEGLIGIBLE * strengths[:1])
         directions = whitener @ right.T
-        weights = directions[:, kept] @ (left[:, kept].T @ target / strengths[kept])
+        weights = directions[:, :rank] @ (target @ left[:, :rank] / strengths[:rank])
         return cls(
             weights=weights,
             on_data=terms[:-1],
-            seen=directions[:, kept],
-            strengths=strengths[kept],
-            unseen=directions[:, ~kept],
-            size=float(np.linalg.norm(target)),
-            residual=float(np.linalg.norm(target - terms @ weights)),
+            seen=directions[:, :rank],
+            strengths=strengths[:rank],
+            unseen=directions[:, rank:],
+            size=norm(target),
+            residual=norm(target - terms @ weights),
             count=count,
         )
 
     def leaves(self, weights: Array) -> float:
         """The RMS of what other weights leave of the control."""
-        return float(
-            np.hypot(self.residual, np.linalg.norm(self.on_data @ (weights - self.weights)))
-        )
+        return math.hypot(self.residual, norm(self.on_data @ (weights - self.weights)))
 
     @property
     def whitener(self) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from numbers import Real
 from types import MappingProxyType
 
@@ -30,7 +30,7 @@ from symidg.run.results.players import player_result
 from symidg.run.results.result import PlayerResult, Result
 from symidg.run.validate.basis_tests import Basis, value_bases
 from symidg.run.validate.cost_tests import CostTest, figures, paper_findings
-from symidg.run.validate.diagnosis import Verdict, judge
+from symidg.run.validate.diagnosis import Verdict, instability, judge
 from symidg.run.validate.findings import Cause
 from symidg.run.validate.plant_tests import plant_causes
 from symidg.run.validate.policy_tests import policy_causes
@@ -136,25 +136,17 @@ def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
     shown = members[0].conditions.fit
     weights = shown.weights if found is None else found.rounds[-1].in_span
     policies = describe_policies(fit.points, weights, shown.uncertainty, shown.feedforward)
+    unstable = cache(partial(instability, best[0].conditions.fit, reaction.by_control(program)))
     players = []
     for index, (member, gap) in enumerate(zip(members, gaps, strict=True)):
-        verdict = judge(
-            index,
-            tests,
-            causes,
-            reaction.by_control(program),
-            partial(_search, tests[index], index, inquiry),
-        )
+        search = partial(_search, tests[index], index, inquiry)
+        verdict = judge(index, tests, causes, unstable, search)
         if members is not best and verdict.status == "ok":
             verdict = _of_paper_member(verdict, member, best[index], gap, inquiry)
-        players.append(player_result(member, members is best, gap, verdict, policies))
         own = program.players[index]
-        players[-1] = replace(
-            players[-1],
-            delay=delays[index].seconds,
-            delay_interval=delays[index].interval,
-            feedforward=own.feedforward,
-            feedforward_weights=frozen(reaction.feedforward[own.fed, own.controls].T),
+        fed = reaction.feedforward[own.fed, own.controls].T
+        players.append(
+            player_result(member, members is best, gap, verdict, policies, delays[index], fed)
         )
         if found is not None and own.automatic:
             degrees = tuple(each.system.degree for each in found.rounds)

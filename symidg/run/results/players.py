@@ -7,13 +7,20 @@ from symidg.run.inverse.solution import Solution
 from symidg.run.inverse.solution_set import SolutionSet
 from symidg.run.linear import orthonormal_rows
 from symidg.run.matrices import cost_matrix, value_matrix
+from symidg.run.policy.delay import Delay
 from symidg.run.policy.description import Policy
 from symidg.run.results.result import PlayerResult
 from symidg.run.validate.diagnosis import Verdict
 
 
 def player_result(
-    member: Solution, with_intervals: bool, gap: float, verdict: Verdict, policies: list[Policy]
+    member: Solution,
+    with_intervals: bool,
+    gap: float,
+    verdict: Verdict,
+    policies: list[Policy],
+    delay: Delay,
+    feedforward_weights: Array,
 ) -> PlayerResult:
     conditions, cost, lack = member.conditions, member.cost, verdict.lack
     fit, player = conditions.fit, conditions.layout
@@ -21,7 +28,8 @@ def player_result(
     assert cost.value_weights is not None
     near, index = fit.points.system.linearisation, conditions.index
     whole = cost_matrix(near, index, cost.control_weights, cost.state_weights)
-    states, own = slice(len(program.states)), len(program.states) + np.array(player.controls)
+    count = len(program.states)
+    states, own = slice(count), slice(count + player.controls.start, count + player.controls.stop)
     return PlayerResult(
         name=player.name,
         status=verdict.status,
@@ -37,13 +45,17 @@ def player_result(
         control_noise=frozen(fit.left_over[player.controls]),
         missing_terms=verdict.missing_terms,
         unseen_directions=lack.directions if lack else (),
-        suggested_starts=frozen(lack.starts if lack else []).reshape(-1, len(program.states)),
+        suggested_starts=frozen(lack.starts if lack else []).reshape(-1, count),
         cost_basis=player.cost_basis,
         value_basis=player.value_basis,
         _latex=player.latex,
         findings=verdict.codes,
+        delay=delay.seconds,
+        delay_interval=delay.interval,
+        feedforward=player.feedforward,
+        feedforward_weights=frozen(feedforward_weights),
         Q=frozen(whole[states, states]),
-        R=frozen(whole[np.ix_(own, own)]),
+        R=frozen(whole[own, own]),
         N=frozen(whole[states, own]),
         P=frozen(value_matrix(near, index, cost.value_weights)),
     )
@@ -55,14 +67,16 @@ def _solution_set(member: Solution) -> SolutionSet:
     rounding = shares < 1e-14 * shares.max(axis=1, keepdims=True, initial=0)
     directions = frozen(orthonormal_rows(conditions.joined(np.where(rounding, 0, free))))
     point, own = conditions.joined(member.weights), len(member.weights)
+    pinned = np.full(len(point), not len(free))
+    pinned[:own] = member.affine.pinned
     return SolutionSet(
         names=conditions.fit.points.system.program.weight_names(conditions.layout),
         point=frozen(point),
         directions=directions,
-        _pinned=np.pad(member.affine.pinned, (0, len(point) - own), constant_values=not len(free)),
+        _pinned=pinned,
         _scale=frozen(conditions.joined_scale),
         _anchor=conditions.player.controls[0],
-        _cone=member.cone.over(np.vstack([point, directions])[:, :own]),
+        _cone=member.cone.over(np.concatenate([[point], directions])[:, :own]),
     )
 
 

@@ -1,6 +1,6 @@
 """Gather each player's findings, and from them its status, message and intervals."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,12 +49,13 @@ class Verdict:
 
 
 def judge(
-    index: int, tests: Sequence[CostTest], causes: Sequence[Cause], delays: Array, search: Search
+    index: int,
+    tests: Sequence[CostTest],
+    causes: Sequence[Cause],
+    unstable: Callable[[], Finding | None],
+    search: Search,
 ) -> Verdict:
-    """Of one player. A fault of the policy comes first, since no cost can be right then.
-
-    ``delays`` has the seconds for each control.
-    """
+    """Of one player. A fault of the policy comes first, since no cost can be right then."""
     test, solution = tests[index], tests[index].solution
     fit = solution.conditions.fit
     findings = list(test.basis.findings)
@@ -71,13 +72,8 @@ def judge(
         return Verdict(findings)
     if lack is not None:
         return Verdict([Finding("excitation", lack.message)], lack=lack)
-    if not any(stabilises(fit.points, weights) for weights in _within_noise(fit)):
-        return Verdict([*findings, _UNSTABLE])
-    if delays.any() and all(
-        delayed_growth(fit.points.system, each, delays) > fit.points.system.program.discount / 2
-        for each in _within_noise(fit)
-    ):
-        return Verdict([*findings, _UNSTABLE_WITH_DELAY])
+    if finding := unstable():
+        return Verdict([*findings, finding])
     of_cost, missing = test.findings(None if findings else search)
     if not test.fails:
         of_cost += _opposed(index, tests)
@@ -105,6 +101,17 @@ _UNSTABLE_WITH_DELAY = Finding(
     "With their delays, the fitted policies do not stabilise the declared dynamics. Check the "
     "delays. A player that predicts across its delay acts as one without: leave its delay out.",
 )
+
+
+def instability(fit: PolicyFit, delays: Array) -> Finding | None:
+    """Of the loop that all players close; ``delays`` has the seconds for each control."""
+    system, policies = fit.points.system, _within_noise(fit)
+    if not any(stabilises(fit.points, each) for each in policies):
+        return _UNSTABLE
+    growths = (delayed_growth(system, each, delays) for each in policies)
+    if delays.any() and all(growth > system.program.discount / 2 for growth in growths):
+        return _UNSTABLE_WITH_DELAY
+    return None
 
 
 def _within_noise(fit: PolicyFit) -> list[Array]:

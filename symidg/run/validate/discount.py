@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symidg.arrays import Array
+from symidg.arrays import Array, norm
 from symidg.run.inverse.solution import Solution
 from symidg.run.validate.findings import WRONG, how_far, relative
 
@@ -32,12 +32,12 @@ class Discount(NamedTuple):
         whole = conditions.discount_change(solution.weights)
         both = np.array([whole, conditions.residuals(solution.weights)])
         effect, residual = both - both @ left @ left.T
-        if not (size := float(np.linalg.norm(effect))) > 1e-6 * np.linalg.norm(whole):
+        if not (size := norm(effect)) > 1e-6 * norm(whole):
             return None
         change = float(-effect @ residual) / size**2
         allowed = tolerance + solution.allowance
-        rest = np.linalg.norm(residual + change * effect)
-        explains = bool(rest <= allowed + _LEFT * np.linalg.norm(residual))
+        rest = norm(residual + change * effect)
+        explains = bool(rest <= allowed + _LEFT * norm(residual))
         bound = (tolerance + solution.noise_along(effect / size)) / size
         return cls(solution, change, bound, explains, solution.affine.shift(whole))
 
