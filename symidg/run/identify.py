@@ -16,6 +16,7 @@ from symidg.run.blas import one_blas_thread
 from symidg.run.collocation import Collocation
 from symidg.run.data.recording import Recording, parts_of
 from symidg.run.linear import explained_failures
+from symidg.run.policy.first_pass import FirstPass
 from symidg.run.policy.fitting import fit_policy
 from symidg.run.results.conclude import TOLERANCE, Inquiry, checked_tolerance, conclude
 from symidg.run.results.result import Result
@@ -78,7 +79,8 @@ def identify(
         raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
     if grid is not None and (probes is not None or not isinstance(grid, Integral) or grid < 2):
         raise InputError("grid must be a whole number of at least 2, and cannot go with probes.")
-    if method == "paper" and any(player.automatic for player in system.program.players):
+    automatic = any(player.automatic for player in system.program.players)
+    if method == "paper" and automatic:
         raise InputError(
             'The paper\'s method needs declared value bases, such as "polynomial(4)", not "auto".'
         )
@@ -99,10 +101,15 @@ def identify(
             x = collocation.given(system, probes)
         return Collocation.of(system, box, x)
 
-    fit, evidence = fit_policy(system, parts, points_in, executor, correct and method == "nash")
+    correct = correct and method == "nash"
+    first = FirstPass.of(system, parts, points_in, executor, correct)
+    # Richer value bases are fitted through the evidence.
+    if first.fit and first.conclusive and not (verify or automatic):
+        return conclude(first.fit, Inquiry(method, tolerance, verify, first.survey.samples))
+    fit, evidence = fit_policy(first, correct)
     candidates = model._candidates if verify else None
     inquiry = Inquiry(
-        method, tolerance, verify, evidence.samples, evidence, parts, candidates=candidates
+        method, tolerance, verify, first.survey.samples, evidence, parts, candidates=candidates
     )
     return conclude(fit, inquiry)
 

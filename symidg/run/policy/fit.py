@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from symidg.arrays import Array, Flags
+from symidg.arrays import Array, Flags, below
 from symidg.run.collocation import Collocation
 from symidg.run.data.channels import Channels
 from symidg.run.data.reaction import asked_by
@@ -22,6 +23,13 @@ class Feedforward(NamedTuple):
     #: The components of their error, and which of them the data do not determine.
     errors: Array
     open: Flags
+
+
+def some_states(blocks: Sequence[Array], points: Collocation) -> Array:
+    """For ``PolicyFit.visited``: spread evenly over the rows of some arrays."""
+    stride = 1 + sum(map(len, blocks)) // max(len(points.x), 2000)
+    firsts = accumulate(map(len, blocks), initial=0)
+    return below(*(x[-first % stride :: stride] for x, first in zip(blocks, firsts, strict=False)))
 
 
 @dataclass(frozen=True, eq=False)
