@@ -134,7 +134,7 @@ class NativeBackend:
             return np.empty((count, width))
         stride = (-(-count // 8) | 1) * 8
         memory = np.empty(width * stride + 8)
-        first = -memory.ctypes.data % 64 // 8
+        first = -memory.__array_interface__["data"][0] % 64 // 8
         return memory[first : first + width * stride].reshape(width, stride).T[:count]
 
 

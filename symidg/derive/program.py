@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf
 from typing import NamedTuple
 
@@ -151,7 +152,7 @@ class Program:
     #: Whether the kernel ``dynamics`` gives the next state, rather than the rates.
     discrete: bool
 
-    @property
+    @cached_property
     def coupled(self) -> bool:
         """Whether dH/du depends on the controls in more than each one's own weight."""
         return bool(self.sample_time) or any(player.mixed for player in self.players)

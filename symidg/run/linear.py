@@ -32,7 +32,9 @@ def merge_factors(factors: Sequence[Array]) -> Array:
 
 def column_sizes(matrix: Array) -> Array:
     """Each column's norm; 1 for a column of zeros."""
-    return nonzero(np.sqrt(np.einsum("ij,ij->j", matrix, matrix)))
+    small = matrix.size < 1024  # then einsum takes longer to start than to sum
+    squares = (matrix * matrix).sum(axis=0) if small else np.einsum("ij,ij->j", matrix, matrix)
+    return nonzero(np.sqrt(squares))
 
 
 def whitener(matrix: Array, cutoff: float = 1e-11) -> Array:
@@ -57,8 +59,13 @@ def thin_qr(matrix: Array) -> tuple[Array, Array]:
 
 
 def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """Of a matrix with no fewer rows than columns. A large one goes through the blocked QR."""
-    if matrix.shape[1] < 64:
+    """A small matrix goes straight to LAPACK, and a large one through the blocked QR."""
+    if 0 < min(matrix.shape) < 64:
+        left, values, right, failure = lapack.dgesdd(matrix, full_matrices=False)
+        if failure:
+            raise np.linalg.LinAlgError("SVD did not converge")
+        return left, values, right
+    if not len(matrix) > matrix.shape[1] > 0:
         return np.linalg.svd(matrix, full_matrices=False)
     basis, factor = thin_qr(matrix)
     left, values, right = np.linalg.svd(factor)

@@ -47,15 +47,15 @@ class Excerpt:
             sizes = abs(u - (system.trims(x) if system.program.signals else system.trim))
         # For each segment: its piece, its first row there, and its numbers of rows and of sizes.
         lengths = np.array([len(each.x) for each in pieces])
-        owners = np.repeat(np.arange(len(pieces)), -(-lengths // length))
-        starts = (np.arange(len(owners)) - np.searchsorted(owners, owners)) * length
+        owners = np.arange(len(pieces)).repeat(-(-lengths // length))
+        starts = (np.arange(len(owners)) - owners.searchsorted(owners)) * length
         rows = np.minimum(lengths[owners] - starts, length)
         counts = -(-rows // _STRIDE)
         efforts = (
-            np.add.reduceat(sizes @ np.ones(sizes.shape[1]), np.cumsum(counts) - counts) / counts
+            np.add.reduceat(sizes @ np.ones(sizes.shape[1]), counts.cumsum() - counts) / counts
         )
-        order = np.argsort(-efforts, kind="stable")
-        chosen = np.sort(order[np.cumsum(rows[order]) - rows[order] < length * _SEGMENTS])
+        order = (-efforts).argsort(kind="stable")
+        chosen = np.sort(order[rows[order].cumsum() - rows[order] < length * _SEGMENTS])
         places = zip(*(each[chosen].tolist() for each in (efforts, owners, starts)), strict=True)
         segments = [
             _Segment(effort, batch.names[at], pieces[at].rows(start, start + length))

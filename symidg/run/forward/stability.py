@@ -1,6 +1,7 @@
 """The equilibrium, and the closed loop near it."""
 
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +15,18 @@ from symidg.run.collocation import Collocation
 from symidg.run.policy.description import gains
 
 _PADE = 12
+#: What has passed ``check_equilibrium``, and may come again with other data.
+_at_rest: WeakSet[Collocation] = WeakSet()
 
 
 def check_equilibrium(points: Collocation) -> None:
     """Refuse a game that does not rest at its equilibrium: no cost over all time is then finite."""
+    if points not in _at_rest:
+        _check_equilibrium(points)
+        _at_rest.add(points)
+
+
+def _check_equilibrium(points: Collocation) -> None:
     system = points.system
     states, some = len(system.equilibrium), points.x[:64]
     signals = system.deviations(some) * (np.arange(some.shape[1]) >= states)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from symidg.arrays import Array, norm
 from symidg.run.linear import NEGLIGIBLE, thin_svd
@@ -50,17 +51,14 @@ def solve_affine(
     Noise makes no more than ``most_free`` directions free. ``lift`` takes the columns of a reduced
     ``matrix`` to the residuals that ``change`` is of.
     """
-    point, unknown = np.zeros(len(sizes)), np.ones(len(sizes), bool)
-    for index, value in fixed.items():
-        point[index], unknown[index] = value, False
+    point, unknown = _given(fixed, len(sizes))
     scaled = (matrix / sizes)[:, unknown]
     lacking = scaled.shape[1] - len(scaled)
     left, values, right = np.linalg.svd(scaled) if lacking > 0 else thin_svd(scaled)
     if lacking > 0:
         left, values = np.pad(left, ((0, 0), (0, lacking))), np.pad(values, (0, lacking))
-    units = np.zeros((len(values), len(sizes)))
-    units[:, unknown] = right
-    vectors, lifted = units / sizes, lift(left)
+    vectors = np.zeros((len(values), len(sizes)), order="F")
+    vectors[:, unknown] = right / sizes[unknown]
 
     # A direction is also free if the residual that is there anyway hides a long step along it.
     firm, target = values > NEGLIGIBLE, matrix @ point
@@ -71,20 +69,39 @@ def solve_affine(
     if uncertainty is not None:
         uncertainty = uncertainty.sketch()
         changes = np.array([change(error, vectors.T) for error in uncertainty.errors])
-        clear = _clear_of_noise(lifted * firm, values, changes, uncertainty)
+        clear = _clear_of_noise(lift(left * firm), values, changes, uncertainty)
         firm &= clear if most_free is None else np.arange(len(firm)) < len(firm) - most_free
     free, pinned = vectors[:0], np.ones(len(sizes), bool)
     if not firm.all():
-        free, vectors, values = vectors[~firm], vectors[firm], values[firm]
-        left, lifted = left[:, firm], lifted[:, firm]
+        free, vectors, values, left = vectors[~firm], vectors[firm], values[firm], left[:, firm]
         wobble = np.full(len(sizes), 100 * NEGLIGIBLE)
         if uncertainty is not None:
-            moves = (changes[..., ~firm].swapaxes(1, 2) @ lifted / values) @ vectors
+            moves = (changes[..., ~firm].swapaxes(1, 2) @ lift(left) / values) @ vectors
             wobble += uncertainty.critical_norms(moves * sizes)
-        pinned = np.linalg.norm(units[~firm], axis=0) <= np.minimum(wobble, 0.05)
+        pinned = np.linalg.norm(free * sizes, axis=0) <= np.minimum(wobble, 0.05)
     for _ in range(2):  # the second round takes out the rounding error of the first
         point -= (matrix @ point @ left / values) @ vectors
-    return AffineSet(point, free, vectors, values, lifted, pinned, int(rank) - len(values))
+    return AffineSet(point, free, vectors, values, lift(left), pinned, int(rank) - len(values))
+
+
+def rough_point(matrix: Array, sizes: Array, fixed: dict[int, float]) -> Array:
+    """A least-squares solution, for a fraction of the work of finding them all."""
+    point, unknown = _given(fixed, len(sizes))
+    scaled, target = (matrix / sizes)[:, unknown], -matrix @ point
+    count, width = scaled.shape
+    if count >= width > 0:
+        pivots, room = np.zeros(width, np.int32), 40 * (width + 1)
+        found = lapack.dgelsy(scaled, target, pivots, NEGLIGIBLE, room)[1]
+        point[unknown] = found[:width] / sizes[unknown]
+    return point
+
+
+def _given(fixed: dict[int, float], size: int) -> tuple[Array, NDArray[np.bool_]]:
+    """The fixed weights among zeros, and the places of the others."""
+    point, unknown = np.zeros(size), np.ones(size, bool)
+    for index, value in fixed.items():
+        point[index], unknown[index] = value, False
+    return point, unknown
 
 
 def _clear_of_noise(

@@ -107,8 +107,11 @@ class Conditions:
 
     def lift(self, reduced: Array) -> Array:
         """From combinations of the columns of ``matrix`` to residuals, of the same lengths."""
-        count = len(self.hjb.reduced)
-        return np.concatenate([self.hjb.basis @ reduced[:count], reduced[count:]])
+        points, count = self.hjb.basis.shape
+        lifted = np.empty((points + len(reduced) - count, *reduced.shape[1:]))
+        np.matmul(self.hjb.basis, reduced[:count], out=lifted[:points])
+        lifted[points:] = reduced[count:]
+        return lifted
 
     def residuals(self, vectors: Array) -> Array:
         """Of all the equations, for weights or columns of them."""
@@ -177,7 +180,9 @@ class Conditions:
     def about(self, weights: Array | None) -> "Conditions":
         """Linearised ``around`` other weights; None for as they were before any were known."""
         other = replace(self, around=weights)
-        vars(other).update((name, vars(self)[name]) for name in _UNWEIGHTED if name in vars(self))
+        # The weight of a lone control is 1, so its rows need no linearising.
+        kept = _UNWEIGHTED + ("_observed",) * (len(self.player.controls) == 1)
+        vars(other).update((name, vars(self)[name]) for name in kept if name in vars(self))
         return other
 
     def response(self, weights: Array) -> list[Array]:

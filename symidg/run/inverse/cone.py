@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from symidg.arrays import Array, Flags, mixture, nonzero, rms
+from symidg.arrays import Array, Flags, combined, mixture, nonzero, rms
 from symidg.run.inverse.conditions import Conditions
 from symidg.run.linear import column_sizes
 
@@ -82,9 +82,9 @@ def admissible_cone(conditions: Conditions, hessians: Array) -> Cone:
         rows = conditions.on_domain[:, place]
         # Each state's Q is judged against the size that the basis has there.
         local = np.linalg.norm(rows / column_sizes(rows), axis=1, keepdims=True)
-        samples = np.zeros((len(rows), player.size))
+        samples = np.zeros((len(rows), player.size), order="F")
         samples[:, place] = rows / nonzero(local * np.sqrt(len(rows)) * conditions.running_cost)
-        samples = samples[samples.any(axis=1)]
+        samples = samples if local.all() else samples[local[:, 0] > 0]
     others = range(player.control_weights.stop)
     cross = [k for k in others if k not in player.controls and k not in player.ignored]
     return Cone(shares[player.controls], shares[cross], samples, curvature)
@@ -97,7 +97,7 @@ def _quadratic(conditions: Conditions, hessians: Array) -> bool:
     if hessians.shape[1] > offsets.shape[1]:
         offsets = np.hstack([offsets, conditions.efforts])
     weights = np.exp(np.cos(np.arange(len(sizes)))) / nonzero(sizes)
-    squares = np.einsum("ij,ij->i", offsets @ mixture(weights, hessians), offsets)
+    squares = (combined(offsets, mixture(weights, hessians)) * offsets).sum(axis=1)
     return bool(rms(conditions.on_domain[:, place] @ weights - squares / 2) < 1e-10)
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from symidg.arrays import Array, rms
-from symidg.run.linear import thin_qr, whitener
+from symidg.run.linear import column_sizes, thin_qr, thin_svd
 
 #: The part of the residual that value weights can remove counts this many times. So θ is the value
 #: of the observed policy, and the stationarity residual is the step to the best response.
@@ -44,8 +44,10 @@ class Hjb:
         return self._factors[0]
 
     def _stressed(self, evaluation: Array, rows: Array) -> Array:
-        stressed = rows + evaluation @ ((_EVALUATION - 1) * (evaluation.T @ rows))
-        return np.asarray(stressed / max(len(self.x), 1) ** 0.5)
+        stressed = evaluation @ ((_EVALUATION - 1) * (evaluation.T @ rows))
+        stressed += rows
+        stressed /= max(len(self.x), 1) ** 0.5
+        return stressed
 
     @cached_property
     def _factors(self) -> tuple[Array, Array]:
@@ -60,6 +62,9 @@ class Hjb:
     def _reduced_evaluation(self) -> Array:
         rates = self._factors[1][:, self.values]
         # A rate that is only rounding error on these states must not be scaled up to a direction.
-        least = 1e-24 * len(self.on_domain) * self.term_sizes[self.values] ** 2
-        rates = rates[:, np.square(rates).sum(axis=0) > least]
-        return rates @ whitener(rates, 1e-8)
+        sizes, usual = (
+            column_sizes(rates),
+            self.term_sizes[self.values] * len(self.on_domain) ** 0.5,
+        )
+        left, values, _ = thin_svd(rates / np.where(sizes > 1e-12 * usual, sizes, np.inf))
+        return left[:, values > 1e-8]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from symidg.arrays import Array, norm
-from symidg.run.inverse.affine_set import AffineSet, solve_affine
+from symidg.run.inverse.affine_set import AffineSet, rough_point, solve_affine
 from symidg.run.inverse.conditions import Conditions
 from symidg.run.inverse.cone import Cone, admissible_cone
 from symidg.run.inverse.conic import Region, admits, shortest_step
@@ -17,7 +17,7 @@ from symidg.run.linear import NEGLIGIBLE, least_squares
 _DEPTH = 0.1
 #: Reweighting gains nothing below this residual, and never cuts one by the second factor.
 _EXACT, _HOPELESS = 1e-7, 10
-#: The equations are settled when their weights, or the residual, change by less than this share.
+#: Reweighting ends when it changes the residual by less than this share.
 _SETTLED = 0.01
 
 
@@ -25,6 +25,7 @@ def solve_nash_costs(
     conditions: Conditions, hessians: Array, tolerance: float, prior: Array | None = None
 ) -> Solution:
     """The admissible member nearest to ``prior``; by default, the one with the plainest cost."""
+    conditions = _roughly_weighted(conditions)
     cone = admissible_cone(conditions, hessians)
 
     def solve(around: Conditions, fixed: dict[int, float]) -> Solution:
@@ -59,6 +60,19 @@ def _anchors(conditions: Conditions) -> dict[int, float]:
     return {player.controls[0]: 1.0} | dict.fromkeys(player.ignored, 0.0)
 
 
+def _roughly_weighted(conditions: Conditions) -> Conditions:
+    """About plain least squares, which often spares a whole solve.
+
+    With several own controls that could give one of them no positive weight to divide by.
+    """
+    if len(conditions.player.controls) > 1:
+        return conditions
+    rough = rough_point(conditions.matrix, conditions.column_sizes, _anchors(conditions))
+    about = conditions.about(rough)
+    residual = norm(conditions.matrix @ rough) * conditions.running_cost / about.running_cost
+    return about if residual > _EXACT else conditions
+
+
 def _reweighted(
     first: Solution, solve: Callable[[Conditions, dict[int, float]], Solution], tolerance: float
 ) -> Solution:
@@ -68,7 +82,8 @@ def _reweighted(
     for attempt in range(6 if first.residual > _EXACT else 0):
         held = _vanished_efforts(latest) if latest.gap > tolerance else {}
         fixed |= held
-        if attempt and not held and latest.moved < _SETTLED:
+        # The residual is at its least, so it changes only with the square of a move.
+        if not held and latest.moved**2 < _SETTLED:
             break
         around = first.conditions if held else first.conditions.about(latest.weights)
         latest = replace(solve(around, fixed), start=first)
@@ -188,15 +203,18 @@ def _plainest(conditions: Conditions, hessians: Array, point: Array, free: Array
     player, scale = conditions.player, conditions.scale
     cost_rows = conditions.on_domain[:, player.state_weights]
     diagonals = hessians.diagonal(axis1=1, axis2=2)[:, : len(conditions.fit.points.reach)]
-    squares = (
-        conditions.fit.points.offsets**2 @ np.where(np.isfinite(diagonals), diagonals / 2, 0).T
-    )
-    plain = abs(cost_rows - squares).max(axis=0) <= 1e-10 * abs(cost_rows).max(axis=0)
+    halves = np.where(np.isfinite(diagonals), diagonals / 2, 0)
+    curved = np.flatnonzero(halves.any(axis=1))
+    cost_rows, squares = cost_rows[:, curved], conditions.fit.points.offsets**2 @ halves[curved].T
+    plain = curved[abs(cost_rows - squares).max(axis=0) <= 1e-10 * abs(cost_rows).max(axis=0)]
     indices = np.arange(player.size)
-    state = indices[player.state_weights]
     wanted = np.array([index in player.controls for index in range(player.size)], float)
     z, rest, shares = np.zeros(len(free)), np.eye(len(free)), free * scale
-    for group in (state[~plain], indices[player.control_weights], indices):
+    for group in (
+        np.delete(indices[player.state_weights], plain),
+        indices[player.control_weights],
+        indices,
+    ):
         if len(rest) and len(group):
             rows = rest @ shares[:, group]
             left, values, right = np.linalg.svd(rows.T, full_matrices=len(group) < len(rest))

@@ -118,6 +118,8 @@ class Solution:
     def moved(self) -> float:
         """The greatest relative change in what weighs the equations, were they about these."""
         conditions = self.conditions
+        if conditions.around is None:
+            return np.inf
         pairs = zip(conditions.player.controls, conditions.own_weights, strict=True)
         ratios = [self.weights[k] / weight for k, weight in pairs]
         return float(
@@ -137,7 +139,7 @@ class Solution:
     def excess(self) -> Array:
         """How far each weight could be off by what the bases leave unexplained, beyond noise."""
         affine, left = self.affine, self.residual - self.allowance
-        return max(left, 0) * np.linalg.norm(affine.firm / affine.values[:, None], axis=0)
+        return max(left, 0) * np.sqrt(affine.values**-2 @ affine.firm**2)
 
     def explains(self, tolerance: float) -> bool:
         """Whether the residual is negligible, or no more than noise can account for."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from symidg.arrays import Array, norm
-from symidg.run.linear import NEGLIGIBLE, column_sizes
+from symidg.run.linear import NEGLIGIBLE, column_sizes, thin_svd
 
 #: A Gram matrix squares the condition number, so it is used only up to the inverse of this.
 _GRAM_LEAST = 1e-3
@@ -35,7 +35,7 @@ class Regression:
     def solve(cls, triangle: Array, count: float, whitener: Array) -> "Regression":
         rows = triangle / np.sqrt(count or 1)
         terms, target = rows[:, :-1], rows[:, -1]
-        left, strengths, right = np.linalg.svd(terms @ whitener, full_matrices=False)
+        left, strengths, right = thin_svd(terms @ whitener)
         rank = np.count_nonzero(strengths > NEGLIGIBLE * strengths[:1])
         directions = whitener @ right.T
         weights = directions[:, :rank] @ (target @ left[:, :rank] / strengths[:rank])

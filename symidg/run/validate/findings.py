@@ -105,7 +105,7 @@ def how_far(solution: Solution, move: Array, verb: str = "would") -> str:
     """A sentence on the cost weight that moves most; empty if none moves in practice."""
     if not (shares := relative(solution, move)).max() > PRACTICAL:
         return ""
-    conditions, at = solution.conditions, int(np.argmax(shares))
+    conditions, at = solution.conditions, int(shares.argmax())
     name = conditions.fit.points.system.program.weight_names(conditions.player)[at]
     now = solution.weights[at] if abs(solution.weights[at]) > 1e-6 * abs(move[at]) else 0.0
     return f"That {verb} move {name}, now {now:.3g}, by about {abs(move[at]):.2g}."

@@ -18,10 +18,10 @@ def with_structural_rank(
     Any further direction is determined, if poorly, and its doubt belongs in the intervals.
     """
     fit, found = solutions[0].conditions.fit, list(solutions)
-    game = ForwardGame(fit.points, [each.cost for each in solutions])
-    if not (any(each.affine.hidden for each in solutions) and game.stabilising(fit.weights)):
+    if not any(each.affine.hidden for each in solutions):
         return found
-    if not (equilibrium := game.solve(fit.weights)).converged:
+    game = ForwardGame(fit.points, [each.cost for each in solutions])
+    if not (game.stabilising(fit.weights) and (equilibrium := game.solve(fit.weights)).converged):
         return found
     exact = smallest_conditions(replace(fit, weights=equilibrium.policy, uncertainty=None))
     for index, hessians in enumerate(fit.points.system.linearisation.cost_hessians):
