@@ -7,6 +7,7 @@ import pytest
 import support
 import sympy as sp
 from numpy.testing import assert_allclose
+from scipy.optimize import least_squares
 from support import LinearGame, random_linear_game
 
 import symidg
@@ -231,3 +232,51 @@ def test_bad_data(paper_data, backend, spoil, message):
 def test_bad_options(paper_model, paper_data, options, message):
     with pytest.raises(symidg.InputError, match=message):
         symidg.identify(paper_model, paper_data, **options)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_lone_controls_misfit_gets_the_admissible_cost_of_least_residual(seed):
+    """With the equations weighted as docs/method.md says, by the returned running cost."""
+    game = random_linear_game(seed, states=6, controls=[1, 1])
+    runs = game.runs()
+    x, closed = np.vstack(runs.x), game.A - np.hstack(game.B) @ game.K
+    probes = np.random.default_rng(seed).uniform(-1, 1, (200, 6))
+    terms = np.c_[(probes @ game.K.T) ** 2, probes[:, :3] ** 2]
+    model = game.declare([state**2 for state in sp.symbols("x1:4")]).compile("casadi")
+    player = symidg.identify(model, runs, verify=False, probes=probes).players[0]
+    size = np.linalg.norm(terms @ player.cost.weights[:5])
+
+    def residuals(unknown):
+        cost, theta = np.split(np.r_[1, unknown], [5])
+        value = support.quadratic_matrix(theta, 6)
+        hjb = terms @ cost + 2 * np.sum(probes @ value * (probes @ closed.T), axis=1)
+        gap = x @ (value @ game.B[0][:, 0] - game.K[0]) / np.linalg.norm(x @ game.K[0])
+        return np.r_[100 * hjb / size, gap]
+
+    found = player.cost.weights[1:]
+    lowest = np.where(np.arange(len(found)) < 4, 0, -np.inf)
+    best = least_squares(residuals, found + 1e-6, bounds=(lowest, np.inf), x_scale="jac")
+    assert player.status == "misfit"
+    assert np.linalg.norm(residuals(found)) < 1.01 * np.linalg.norm(best.fun)
+
+
+def test_a_declared_domain_serves_other_data_and_other_parameters():
+    x, u, a = sp.symbols("x u a")
+    player = symidg.Player("p", [u], [[1]], [x**2], [x**2])
+    game = symidg.Game("lag", [x], [a * x], [player], parameters={a: 1.0}, domain=[(-1, 1)])
+    model, states = game.compile("casadi"), np.linspace(-1, 1, 9)[:, None]
+    for pole, each in ((1, model), (-2, model.with_parameters(a=-2)), (1, model)):
+        for gain in (3, 5):
+            result = symidg.identify(each, symidg.Demonstrations(states, -gain * states))
+            assert_allclose(result.players[0].state_weights, [gain**2 - 2 * pole * gain])
+
+
+def test_exact_samples_without_times_give_the_same_costs_with_verification(paper_model, paper_data):
+    data = symidg.Demonstrations(paper_data.x, paper_data.u)
+    quick, full = (symidg.identify(paper_model, data, verify=each) for each in (False, True))
+    assert quick.ok
+    assert quick.samples == full.samples == len(data)
+    for one, other in zip(quick.players, full.players, strict=True):
+        assert_allclose(one.cost.weights, support.PAPER_WEIGHTS, atol=1e-9)
+        assert_allclose(one.intervals, other.intervals)
+        assert (one.findings, one.delay_interval) == (other.findings, other.delay_interval)

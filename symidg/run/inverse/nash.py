@@ -25,14 +25,18 @@ def solve_nash_costs(
     conditions: Conditions, hessians: Array, tolerance: float, prior: Array | None = None
 ) -> Solution:
     """The admissible member nearest to ``prior``; by default, the one with the plainest cost."""
-    conditions = _roughly_weighted(conditions)
-    cone = admissible_cone(conditions, hessians)
+    guess = _roughly_weighted(conditions)
+    scaled = guess or conditions
+    cone = admissible_cone(scaled, hessians)
 
     def solve(around: Conditions, fixed: dict[int, float]) -> Solution:
         affine = _affine_set(around, tolerance, fixed)
-        shares = cone.times(conditions.running_cost / around.running_cost)
+        shares = cone.times(scaled.running_cost / around.running_cost)
         return _admissible(around, affine, shares, hessians, prior, fixed)
 
+    # The residual is at its least, so it changes only with the square of an error in the weighting.
+    if guess and (found := solve(guess, _anchors(guess))).moved ** 2 < _SETTLED:
+        return found
     return _reweighted(solve(conditions, _anchors(conditions)), solve, tolerance)
 
 
@@ -60,17 +64,18 @@ def _anchors(conditions: Conditions) -> dict[int, float]:
     return {player.controls[0]: 1.0} | dict.fromkeys(player.ignored, 0.0)
 
 
-def _roughly_weighted(conditions: Conditions) -> Conditions:
-    """About plain least squares, which often spares a whole solve.
+def _roughly_weighted(conditions: Conditions) -> Conditions | None:
+    """About plain least squares, which often spares a misfit its reweighting.
 
-    With several own controls that could give one of them no positive weight to divide by.
+    None if there is no misfit, or least squares would be no guide: under noise it runs off along
+    free directions, and of several own controls it may leave one no weight to divide by.
     """
-    if len(conditions.player.controls) > 1:
-        return conditions
+    if conditions.fit.uncertainty is not None or len(conditions.player.controls) > 1:
+        return None
     rough = rough_point(conditions.matrix, conditions.column_sizes, _anchors(conditions))
     about = conditions.about(rough)
     residual = norm(conditions.matrix @ rough) * conditions.running_cost / about.running_cost
-    return about if residual > _EXACT else conditions
+    return about if residual > _EXACT else None
 
 
 def _reweighted(
@@ -82,8 +87,7 @@ def _reweighted(
     for attempt in range(6 if first.residual > _EXACT else 0):
         held = _vanished_efforts(latest) if latest.gap > tolerance else {}
         fixed |= held
-        # The residual is at its least, so it changes only with the square of a move.
-        if not held and latest.moved**2 < _SETTLED:
+        if not held and latest.moved < _SETTLED:
             break
         around = first.conditions if held else first.conditions.about(latest.weights)
         latest = replace(solve(around, fixed), start=first)
