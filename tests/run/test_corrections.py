@@ -222,6 +222,25 @@ def test_a_sensor_that_drops_to_zero():
     assert_allclose(result.players[0].state_weights, TRUTH, rtol=1e-9)
 
 
+@pytest.mark.parametrize("backend", ["cython", "casadi"])
+def test_a_sensor_that_freezes_near_rest_until_its_run_ends(backend):
+    """Its last step is then far smaller than those of the lively rows that make the excerpt."""
+    data = logged(*clean_runs(runs=100), 1e-4)
+    for run in data.x[::4]:
+        run[300:, 1] = run[300, 1]
+    data.x[0][40:, 1] = data.x[0][40, 1]
+    result = symidg.identify(GAMES["spring"].declare().compile(backend), data, verify=False)
+    assert listed(result) == pytest.approx({("frozen", "x2"): 25 * 99 + 260}, rel=0.01)
+    assert_allclose(result.players[0].state_weights, TRUTH, rtol=1e-3)
+
+
+def test_an_encoder_that_comes_to_rest_is_not_frozen():
+    x, u = clean_runs(runs=100)
+    quantum = np.ptp(x) / 2000
+    result = identified(symidg.Demonstrations(np.round(x / quantum) * quantum, logged(x, u).u))
+    assert not result.corrections
+
+
 def test_quick_motion_on_coarse_samples_is_no_glitch():
     x, u = (np.pad(each[:, ::40], ((0, 0), (0, 30), (0, 0))) for each in clean_runs(runs=12))
     result = identified(logged(x, u, 0.002, t=None))

@@ -192,13 +192,12 @@ class Channels:
             yield Piece(self.x[first:end], self.u[first:end], t, first)
 
 
-def resolution(steps: Array) -> Array:
-    """A small step of each channel, which is its quantum if its values are rounded."""
-    sizes = abs(steps).T
-    moves = [each[each > 1e-9 * each.max(initial=0)] for each in sizes]
-    return np.array(
-        [np.partition(each, len(each) // 10)[len(each) // 10] if len(each) else 0 for each in moves]
-    )
+def resolution(steps: Array, share: float = 0.1) -> Array:
+    """A step of each channel with that share below it: its quantum, if its values are rounded."""
+    moves = [each[each > 1e-9 * each.max(initial=0)] for each in abs(steps).T]
+    ranks = [int(share * len(each)) for each in moves]
+    pairs = zip(moves, ranks, strict=True)
+    return np.array([np.partition(each, at)[at] if len(each) else 0 for each, at in pairs])
 
 
 def _usual(steps: Array) -> float:

@@ -20,6 +20,8 @@ class Sensors:
     #: The median step from row to row, and a small one.
     usual_step: Array
     resolution: Array
+    #: The least step of all. A channel that is rounded has none below its quantum.
+    least_step: Array
     #: The resolution of the channels that often repeat a value, as rounded ones do; else 0.
     quanta: Array
     #: For each state, the least step that can be a reset.
@@ -39,7 +41,7 @@ class Sensors:
         early = 0 * usual
         if len(fourths) > 2:
             early = median(np.ptp([values[fourths - back] for back in range(3)], axis=0).T)
-        return cls(usual, small, quanta, channels.least_reset, early)
+        return cls(usual, small, resolution(steps, 0), quanta, channels.least_reset, early)
 
     @property
     def least_glitch(self) -> Array:
@@ -50,7 +52,7 @@ class Sensors:
         found = np.full((len(self.resolution), 3), np.inf)
         found[:, 0] = self.least_glitch
         found[: len(self.least_reset), 1] = self.least_reset
-        found[np.flatnonzero(moving), 2] = ROUNDING * self.resolution[np.flatnonzero(moving)]
+        found[np.flatnonzero(moving), 2] = ROUNDING * self.least_step[np.flatnonzero(moving)]
         return found
 
     def beyond_rounding(self, steps: Array, channel: int) -> Flags:
@@ -111,7 +113,7 @@ class Sensors:
                 continue
             starts = np.flatnonzero(fresh)
             cut = channels.cuts[starts]
-            clear = self.beyond_rounding(steps[starts], state) & ~cut
+            clear = (abs(steps[starts]) > ROUNDING * self.least_step[state]) & ~cut
             clear_after, cut_after = np.append(clear[1:], False), np.append(cut[1:], True)
             # A stretch that begins with zeros is at rest.
             stuck = clear_after & ~(cut & (values[starts, state] == 0)) | clear & cut_after
