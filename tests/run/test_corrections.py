@@ -254,6 +254,42 @@ def test_a_player_who_starts_late_holds_nothing():
     assert ("hold", "u1") not in listed(result)
 
 
+def started_late(acts, timed, game="masses"):
+    """Each run's first control is logged as 0. If it ``acts`` even so, that is the logger's."""
+    plant = GAMES[game]
+    starts = conditions.starts_of(plant, np.random.default_rng(0), 100)
+    late = {} if acts else {"delay": 1, "motor": lambda row, u: u * (row > 0)}
+    x, u = (each[:, :100] for each in conditions.simulate(plant, plant.policy(), starts, **late))
+    data = logged(x, u, t=conditions.TIME[:100] if timed else None)
+    for run in data.u:
+        run[0] = 0
+    return identified(data, game)
+
+
+def test_a_first_control_that_the_logger_lacked_is_left_out():
+    result = started_late(acts=True, timed=True)
+    assert listed(result) == {("glitch", "u1"): 100, ("glitch", "u2"): 100}
+    for player, truth in zip(result.players, GAMES["masses"].costs, strict=True):
+        assert (player.status, player.findings) == ("ok", ())
+        assert_allclose(player.state_weights, truth[-4:], rtol=0.02)
+
+
+def test_a_delay_of_one_row_is_not_taken_for_glitches():
+    assert started_late(False, True, "spring").players[0].findings[0] == "delay"
+
+
+@pytest.mark.parametrize("acts", [True, False])
+def test_without_times_a_missing_first_control_may_be_either(acts):
+    player = started_late(acts, False, "spring").players[0]
+    assert player.findings == ("untested",)
+    assert "a delay of one row or a logger that starts late" in player.message
+
+
+def test_a_kick_after_the_first_row_is_no_delay():
+    x, u = (np.pad(each[:, :-1], ((0, 0), (1, 0), (0, 0))) for each in clean_runs(runs=20))
+    assert "first row" not in identified(logged(x, u)).players[0].message
+
+
 def test_a_wrong_parameter_that_is_nearly_a_lag_is_none():
     """To first order a lag s adds s B K (A - B K) to the closed loop. This error is near it."""
     plant = GAMES["spring"]

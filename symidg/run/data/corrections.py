@@ -10,6 +10,7 @@ from symidg.build.system import System
 from symidg.run.costs import Reaction
 from symidg.run.data import hold
 from symidg.run.data.channels import GAP, Channels
+from symidg.run.data.first_rows import FirstRows
 from symidg.run.data.outliers import Sensors, without
 from symidg.run.data.reaction import as_seen
 from symidg.run.data.sample_time import Sampling
@@ -52,6 +53,7 @@ class Corrector:
     #: None leaves all values in. ``moving`` tells the states that can freeze from constants.
     sensors: Sensors | None = None
     moving: Flags | None = None
+    first_rows: FirstRows | None = None
     #: For each control, its period from ``find_hold``.
     holds: tuple[int, ...] = ()
     lags: tuple[Lag, ...] = ()
@@ -73,6 +75,8 @@ class Corrector:
             frozen = self.sensors.frozen(channels, self.moving)
             channels = without(channels, frozen)
             glitches = self.sensors.glitches(channels) | self.sensors.bursts(channels)
+            if self.first_rows:
+                glitches[channels.new_run, channels.x.shape[1] :] |= self.first_rows.idle
             channels, counts = (
                 without(channels, glitches),
                 np.sum([glitches > frozen, frozen], axis=1),
@@ -107,6 +111,8 @@ class Corrector:
         """For the compiled pass: samples within these stay as they are. None if none would."""
         altered = self.lags or any(self.holds) or self.sampling or system.program.unrecorded
         if altered or has_limits(system) or self.sensors is None or self.moving is None:
+            return None
+        if self.first_rows and self.first_rows.idle.any():
             return None
         return np.append(self.sensors.bounds(self.moving), GAP)
 

@@ -12,6 +12,7 @@ from symidg.run.collocation import Collocation
 from symidg.run.data import sample_time
 from symidg.run.data.channels import Channels
 from symidg.run.data.corrections import Corrector
+from symidg.run.data.first_rows import FirstRows
 from symidg.run.data.hold import find_hold
 from symidg.run.data.outliers import Sensors
 from symidg.run.data.parameters import Parameters, estimate_parameters
@@ -131,7 +132,8 @@ def without_outliers_and_holds(points: Collocation, raw: Channels) -> Trial:
     rates = system.rates(
         points.x[:64], system("policy", points.x[:64], np.ones(system.program.policy_size))
     )
-    corrector = Corrector(sensors, np.pad(rates.any(axis=0), (0, raw.signal_count)))
+    moving = np.pad(rates.any(axis=0), (0, raw.signal_count))
+    corrector = Corrector(sensors, moving, FirstRows.of(system, raw, sensors))
     cleaned, counts = corrector.clean(raw)
     if counts[1].any() and not _spoilt(Trial(points, Corrector(), raw), cleaned.usable):
         corrector = replace(corrector, moving=np.zeros(raw.x.shape[1], bool))

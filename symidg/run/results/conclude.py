@@ -35,7 +35,7 @@ from symidg.run.validate.findings import Cause
 from symidg.run.validate.plant_tests import plant_causes
 from symidg.run.validate.policy_tests import policy_causes
 from symidg.run.validate.rank import with_structural_rank
-from symidg.run.validate.undetermined import PlantDoubt, hidden_delays
+from symidg.run.validate.undetermined import PlantDoubt, hidden_delays, late_starts
 from symidg.run.validate.verify import Verification, replayed, verify_costs
 
 #: A relative policy gap or HJB residual below this is no misfit, however clean the data.
@@ -124,6 +124,7 @@ def conclude(fit: PolicyFit, inquiry: Inquiry) -> Result:
             *policy_causes(fit, evidence, tolerance),
             *plant_causes(fit, evidence, tolerance),
             *hidden_delays(fit, delays),
+            *late_starts(fit, evidence),
             *(plant.causes(fit) if plant else ()),
         ]
     tests = [

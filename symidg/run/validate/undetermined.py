@@ -1,4 +1,4 @@
-"""What the errors of estimated parameters and delays mean for the costs."""
+"""What the errors of estimated parameters, and delays that hardly show, mean for the costs."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -112,6 +112,31 @@ def hidden_delays(fit: PolicyFit, delays: Sequence[Delay]) -> Iterator[Cause]:
                 None,
                 certain=True,
             )
+
+
+def late_starts(fit: PolicyFit, evidence: Evidence) -> Iterator[Cause]:
+    """Where runs only die away, their first rows alone can show a delay of one row."""
+    system, x, channels = fit.points.system, fit.points.x, evidence.channels
+    if (first := evidence.trial.corrector.first_rows) is None:
+        return
+    for index in np.flatnonzero(first.idle & (first.acted < 1)).tolist():
+        control, change = system.program.controls[index], 0 * fit.weights
+        if channels.t is not None:
+            later = np.array(x)
+            rates = system.rates(x, system("policy", x, fit.weights))
+            later[:, : rates.shape[1]] += channels.step * rates
+            moved = _efforts(system, later, fit.weights) - _efforts(system, x, fit.weights)
+            change[control.policy] = _as_weights(system, x, np.nan_to_num(moved))[control.policy]
+        seen = f"{control.name} is 0 in each run's first row, as with a delay of one row"
+        shown = bool(first.acted[index])
+        yield Cause(
+            "delay" if shown else "untested",
+            seen + (", and so moves nothing." if shown else " or a logger that starts late."),
+            "If the player has that delay, declare it. If not, leave those rows out.",
+            change,
+            fit.uncertainty,
+            certain=channels.t is None,
+        )
 
 
 def _efforts(system: System, x: Array, policy_weights: Array) -> Array:
