@@ -1,5 +1,6 @@
 """Collocation points, where the HJB equation is imposed, and the policy terms there."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from symidg.arrays import Array, Flags, as_floats, check_channels, frozen, nonzero, rms
 from symidg.build.system import System
 from symidg.emit.learner_layout import DOUBLE
-from symidg.errors import InputError
+from symidg.errors import InputError, SymidgWarning
 from symidg.run.linear import whitener
 
 #: The most numbers that the HJB rows of all probing states may hold (800 MB).
@@ -65,9 +66,19 @@ def grid(system: System, box: Array, steps: int) -> Array:
 def given(system: System, states: ArrayLike) -> Array:
     """The user's own probing states."""
     x = as_floats(states, "probes")
+    if not x.ndim:
+        raise InputError(f"probes must be a whole number or an array of states, not {states!r}.")
     x = system.extended(x) if x.ndim == 2 else x
     check_channels(x, system.program.input_names, "probes")
     _check_count(system, len(x), f"{len(x)} probing states")
+    offsets, count = np.nan_to_num(system.offsets(x), posinf=0, neginf=0), len(system.equilibrium)
+    if (spanned := whitener(offsets).shape[1]) < count:
+        warnings.warn(
+            f"The probes span only {spanned} of the {count} directions of the state, so the costs "
+            "and findings may be wrong. Scatter them in all directions, or leave probes out.",
+            SymidgWarning,
+            stacklevel=5,  # the caller of identify
+        )
     return x
 
 

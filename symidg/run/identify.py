@@ -89,16 +89,17 @@ def identify(
     if method == "paper" and probes is None and grid is None and _suits_grid(system):
         grid = _PAPER_STEPS
 
+    count = int(probes) if isinstance(probes, Integral) else None
+    given = None if probes is None or count is not None else collocation.given(system, probes)
+
     def points_in(system: System, extent: Array) -> Collocation:
         if grid is None and probes is None:
             return Collocation.round(system, extent)
-        box = collocation.domain_box(system, extent)
+        box, x = collocation.domain_box(system, extent), given
         if grid is not None:
             x = collocation.grid(system, box, int(grid))
-        elif isinstance(probes, Integral):
-            x = collocation.quasi_random(system, box, int(probes))
-        else:
-            x = collocation.given(system, probes)
+        elif count is not None:
+            x = collocation.quasi_random(system, box, count)
         return Collocation.of(system, box, x)
 
     correct = correct and method == "nash"
