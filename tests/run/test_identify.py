@@ -7,6 +7,7 @@ import pytest
 import support
 import sympy as sp
 from numpy.testing import assert_allclose
+from scipy.linalg import solve_continuous_are
 from scipy.optimize import least_squares
 from support import LinearGame, random_linear_game
 
@@ -280,3 +281,24 @@ def test_exact_samples_without_times_give_the_same_costs_with_verification(paper
         assert_allclose(one.cost.weights, support.PAPER_WEIGHTS, atol=1e-9)
         assert_allclose(one.intervals, other.intervals)
         assert (one.findings, one.delay_interval) == (other.findings, other.delay_interval)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_member_is_diagonal_however_unequal_the_weights(seed):
+    rng = np.random.default_rng(seed)
+    a, b = rng.standard_normal((3, 3)) - np.eye(3), rng.standard_normal((3, 1))
+    q = np.diag(rng.permutation([1e-3, 1e-1, 1e3]))
+    game = LinearGame(a, [b], [q], [[1]], b.T @ solve_continuous_are(a, b, q, 1))
+    x = rng.standard_normal((50, 3))
+    data = symidg.Demonstrations(x, -x @ game.K.T)
+    player = symidg.identify(game.declare().compile("casadi"), data, verify=False).players[0]
+    assert_allclose(player.Q, q, atol=1e-5)
+
+
+def test_probes_that_miss_a_direction_are_named(paper_model, paper_data):
+    line = np.linspace(-3, 3, 50)[:, None] * [1, 2]
+    with pytest.warns(symidg.SymidgWarning, match="probes span only 1 of the 2") as caught:
+        symidg.identify(paper_model, paper_data, probes=line, verify=False)
+    assert caught[0].filename == __file__
+    with pytest.raises(symidg.InputError, match="probes must be a whole number"):
+        symidg.identify(paper_model, paper_data, probes=512.0)

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from symidg.arrays import Array, norm
+from symidg.arrays import Array, frozen, norm
 from symidg.run.inverse.affine_set import AffineSet, rough_point, solve_affine
 from symidg.run.inverse.conditions import Conditions
 from symidg.run.inverse.cone import Cone, admissible_cone
-from symidg.run.inverse.conic import Region, admits, shortest_step
+from symidg.run.inverse.conic import SLACK, Region, admits, shortest_step
 from symidg.run.inverse.solution import Solution
 from symidg.run.linear import NEGLIGIBLE, least_squares
 
@@ -17,6 +18,10 @@ from symidg.run.linear import NEGLIGIBLE, least_squares
 _DEPTH = 0.1
 #: Reweighting gains nothing below this residual, and never cuts one by the second factor.
 _EXACT, _HOPELESS = 1e-7, 10
+#: Shares of a free direction that surely are no noise, and no rounding error.
+_CLEAR, _FAINT = 1e-3, 1e-7
+#: Margins at which Q is positive by more than rounding error.
+_INSIDE = frozen([0, -SLACK, 1e-12])
 #: Reweighting ends when it changes the residual by less than this share.
 _SETTLED = 0.01
 
@@ -125,7 +130,11 @@ def _admissible(
             return point if admits(cone, point) else None
         region, sizes = Region(cone.over(np.vstack([point, affine.free]))), conditions.column_sizes
         if prior is None:
-            z = region.nearest(_plainest(conditions, hessians, point, affine.free), _DEPTH)
+            plainest = partial(_plainest, conditions, hessians, point, affine.free)
+            # Only exact data can be trusted along a direction that hardly makes a cost plainer.
+            if not conditions.fit.uncertainty and region.holds(far := plainest(_FAINT), _INSIDE):
+                return point + far @ affine.free
+            z = region.nearest(plainest(), _DEPTH)
         else:
             z = region.nearest(
                 np.linalg.lstsq((affine.free * sizes).T, (prior - point) * sizes, None)[0]
@@ -197,10 +206,13 @@ def _nearest_admissible(affine: AffineSet, cone: Cone, fixed: dict[int, float]) 
     )
 
 
-def _plainest(conditions: Conditions, hessians: Array, point: Array, free: Array) -> Array:
+def _plainest(
+    conditions: Conditions, hessians: Array, point: Array, free: Array, least: float = _CLEAR
+) -> Array:
     """The coefficients of the free directions that give the cost that a person would write down.
 
-    In order: Q of squares alone; no cross weights and equal own ones; the smallest Q.
+    In order: Q of squares alone; no cross weights and equal own ones; the smallest Q. A direction
+    serves one of these aims if it moves it by that ``least`` share.
     """
     if not len(free):
         return np.empty(0)
@@ -222,7 +234,7 @@ def _plainest(conditions: Conditions, hessians: Array, point: Array, free: Array
         if len(rest) and len(group):
             rows = rest @ shares[:, group]
             left, values, right = np.linalg.svd(rows.T, full_matrices=len(group) < len(rest))
-            rank = np.count_nonzero(values > 1e-3 * abs(shares).max())
+            rank = np.count_nonzero(values > least * abs(shares).max())
             miss = ((wanted - point - z @ free) * scale)[group]
             z += (left[:, :rank].T @ miss / values[:rank]) @ right[:rank] @ rest
             rest = right[rank:] @ rest
