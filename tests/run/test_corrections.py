@@ -342,6 +342,37 @@ def test_a_hold_that_missing_rows_hide_is_named(seed):
     assert "held, but for no fixed number of rows" in player.message
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_with_times_a_hold_is_found_though_rows_are_missing(seed):
+    data = with_rows_missing(*clean_runs("masses", 20, seed, hold=5), timed=True, seed=seed)
+    result = identified(data, "masses")
+    assert listed(result)["hold", "u1"] == listed(result)["hold", "u2"] == pytest.approx(0.05)
+    for player, truth in zip(result.players, GAMES["masses"].costs, strict=True):
+        assert_allclose(player.state_weights, truth[-4:], rtol=0.02)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-6, 1e-3])
+def test_glitches_between_the_missing_rows_of_a_file_are_found(tmp_path, noise):
+    data, rng = logged(*clean_runs(runs=40), noise), np.random.default_rng(0)
+    for run in data.x:
+        run[rng.random(400) < 0.003 * (noise > 0), 0] += 5
+        run[rng.random(400) < 0.05, 1] = np.nan
+    file = support.write_log(tmp_path / "log.csv", data, ("x1", "x2", "u1"))
+    with pytest.warns(symidg.SymidgWarning, match="Left out"):
+        result = identified(symidg.load_logs(GAMES["spring"].declare(), file))
+    assert result.players[0].findings == ("untested",)
+    assert_allclose(result.players[0].state_weights, TRUTH, rtol=1e-9 + noise)
+
+
+def test_only_an_even_clock_shows_missing_rows():
+    t = np.delete(np.arange(200.0), [50, 90, 91])
+    even = Channels.of([Piece(t[:, None], t[:, None], t)]).filled()
+    assert_allclose(np.c_[even.t, even.x, even.u], np.arange(200)[:, None] * [1, 1, 1])
+    assert np.flatnonzero(~even.usable).tolist() == [50, 90, 91]
+    t = np.cumsum(np.random.default_rng(0).uniform(0.2, 2, 200))
+    assert len(Channels.of([Piece(t[:, None], t[:, None], t)]).filled().x) == 200
+
+
 def test_a_declared_sample_time_follows_the_times_where_rows_are_missing():
     data = with_rows_missing(*clean_runs("masses", 20, hold=5, step=0.05), timed=True)
     result = symidg.identify(GAMES["masses"].declare(sample_time=0.05).compile(), data)

@@ -17,6 +17,8 @@ from symidg.run.data.recording import Piece
 GAP = 10
 #: A smooth signal that was rounded does not jump by this many quanta.
 ROUNDING = 2.5
+#: Steps of an even clock are whole numbers of the usual one, to within this share of it.
+_JITTER = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,21 +43,27 @@ class Channels:
 
     @classmethod
     def of(cls, pieces: Sequence[Piece], signal_count: int = 0) -> "Channels":
-        """Cut between the pieces, where time steps back or skips, and where rows were left out."""
+        """Cut between the pieces, where time steps back or skips, and where rows were left out.
+
+        One row that was left out does not cut, if the times show its place.
+        """
         x, u = below(*(each.x for each in pieces)), below(*(each.u for each in pieces))
-        cuts, new_run = np.zeros((2, len(x)), bool)
+        cuts, new_run, gaps = np.zeros((3, len(x)), bool)
         first, times = 0, [each.t for each in pieces if each.t is not None]
         for piece in (each for each in pieces if len(each.x)):
             cuts[first], new_run[first] = True, not piece.start
             if len(piece.gaps):
-                cuts[first + piece.gaps[piece.gaps < len(piece.x)]] = True
+                gaps[first + piece.gaps[piece.gaps < len(piece.x)]] = True
             first += len(piece.x)
         t = np.concatenate(times) if len(times) == len(pieces) else None
         if t is not None and len(t) > 1:
             steps = np.diff(t)
+            usual = _usual(steps)
             new_run[1:] |= steps < 0
-            cuts[1:] |= (steps < 0) | (steps > GAP * _usual(steps))
-        return cls(x, u, t, cuts, new_run, np.ones_like(u, bool), signal_count, x[:, :0])
+            cuts[1:] |= (steps < 0) | (steps > GAP * usual)
+            if gaps.any():
+                gaps[1:] &= abs(steps / usual - 2) > _JITTER
+        return cls(x, u, t, cuts | gaps, new_run, np.ones_like(u, bool), signal_count, x[:, :0])
 
     def cut_at_resets(self) -> "Channels":
         """A step far larger than its neighbours, and than noise or rounding makes, starts a run."""
@@ -76,6 +84,30 @@ class Channels:
         if not (resets > self.new_run).any():
             return self
         return replace(self, cuts=self.cuts | resets, new_run=self.new_run | resets, derived={})
+
+    def filled(self) -> "Channels":
+        """With an unusable, interpolated row for each that an even clock shows to be missing.
+
+        Holds and lags are counted in rows.
+        """
+        if self.t is None:
+            return self
+        steps = np.where(self.cuts, 1, np.diff(self.t, prepend=0) / self.step)
+        ticks = np.maximum(steps.round(), 1).astype(np.intp)
+        if (ticks == 1).all() or np.quantile(abs(steps - ticks), 0.99) > _JITTER:
+            return self
+        places = np.cumsum(ticks) - 1
+        rows = np.arange(places[-1] + 1)
+
+        def spread(flags: Flags) -> Flags:
+            wider = np.zeros((len(rows), *flags.shape[1:]), bool)
+            wider[places] = flags
+            return wider
+
+        t, *columns = (np.interp(rows, places, each) for each in (self.t, *self.values.T))
+        x, u = np.split(beside(*columns), [self.x.shape[1]], axis=1)
+        cuts, new_run, usable = map(spread, (self.cuts, self.new_run, self.usable))
+        return Channels(x, u, t, cuts, new_run, usable, self.signal_count, x[:, :0])
 
     @cached_property
     def least_reset(self) -> Array:

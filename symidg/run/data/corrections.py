@@ -66,7 +66,7 @@ class Corrector:
     def __call__(self, system: System, raw: Channels) -> tuple[Channels, Array]:
         """The corrected channels, and the counts of ``clean``."""
         channels, counts = self.clean(raw)
-        return self.for_policy(system, self.align(system, channels)), counts
+        return self.for_policy(system, self.align(system, channels.filled())), counts
 
     def clean(self, channels: Channels) -> tuple[Channels, Array]:
         """Without outliers, and how many values (2, channels) were glitches and were frozen."""
@@ -94,7 +94,7 @@ class Corrector:
             if period:
                 updated = hold.updates(channels, control, period)
                 u, usable = channels.u.copy(), channels.usable.copy()
-                u[:, control] = hold.held_means(channels, u[:, control], updated)
+                u[:, control] = hold.held_means(channels, control, updated)
                 usable[:, control] &= updated
                 channels = replace(channels, u=u, usable=usable)
         return channels

@@ -60,10 +60,12 @@ def updates(channels: Channels, control: int, period: int) -> Flags:
     return np.asarray((channels.ages - phases) % period == 0)
 
 
-def held_means(channels: Channels, u: Array, updated: Flags) -> Array:
+def held_means(channels: Channels, control: int, updated: Flags) -> Array:
     """The mean of each row's hold, in which the sensor's noise has averaged out."""
     holds = np.cumsum(updated | channels.cuts) - 1
-    return np.asarray((np.bincount(holds, u) / np.bincount(holds))[holds])
+    weights = channels.usable[:, control] + 1e-30  # a guess counts only where all are guesses
+    sums = np.bincount(holds, channels.u[:, control] * weights)
+    return np.asarray((sums / np.bincount(holds, weights))[holds])
 
 
 class _Stairs:

@@ -113,7 +113,9 @@ class Sampling:
         updated, _ = self.updates(channels)
         if updated.all():
             return channels
-        u = np.column_stack([hold.held_means(channels, each, updated) for each in channels.u.T])
+        u = np.column_stack(
+            [hold.held_means(channels, k, updated) for k in range(channels.u.shape[1])]
+        )
         return replace(channels, u=u, usable=channels.usable & updated[:, None])
 
     def at_updates(self, channels: Channels) -> Channels:

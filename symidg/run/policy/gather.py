@@ -89,7 +89,7 @@ class _Pass:
         checked_fold(self.system, batch)
         raw = Channels.of(batch.pieces, len(self.system.nominal))
         channels, counts = self.corrector(self.system, raw)
-        cells = Cells.of(before, len(raw.x), self.cell_rows, np.flatnonzero(channels.new_run))
+        cells = Cells.of(before, len(channels.x), self.cell_rows, np.flatnonzero(channels.new_run))
         return Moments.of(self.system, channels, self.instruments, cells), counts
 
 

@@ -42,7 +42,7 @@ class Trial:
 
     points: Collocation
     corrector: Corrector
-    #: As ``corrector.clean`` leaves it.
+    #: As ``corrector.clean`` leaves it, and filled.
     cleaned: Channels
 
     def but(self, **changes: object) -> "Trial":
@@ -138,6 +138,7 @@ def without_outliers_and_holds(points: Collocation, raw: Channels) -> Trial:
     if counts[1].any() and not _spoilt(Trial(points, Corrector(), raw), cleaned.usable):
         corrector = replace(corrector, moving=np.zeros(raw.x.shape[1], bool))
         cleaned, _ = corrector.clean(raw)
+    cleaned = cleaned.filled()
     # A hold cannot be told from a delay that is not known, and then counts as part of it.
     holds = tuple(
         0
