@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from games import CASES
+from games import CASES, two_link_arm
 from timing import race, table
 
 import symidg
@@ -27,6 +27,11 @@ def measure():
         data = symidg.Demonstrations(x, np.ascontiguousarray(case.equilibrium(model).policy(x)))
         name = f"{case.title}, 16,000 exact samples (ms)"
         calls[name], scales[name] = partial(symidg.identify, model, data, verify=False), 1e3
+        if make is two_link_arm:
+            game = case.game
+            model = symidg.Game(game.name, game.states, game.drift, game.players).compile()
+            name = "the same, with the domain taken from the data (ms)"
+            calls[name], scales[name] = partial(symidg.identify, model, data, verify=False), 1e3
     model = paper_example.declare().compile()
     runs = paper_example.record(model)
     samples = [*zip(np.vstack(runs.x), np.vstack(runs.u), strict=True)]
