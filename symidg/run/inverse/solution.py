@@ -116,15 +116,14 @@ class Solution:
 
     @property
     def moved(self) -> float:
-        """The greatest relative change in what weighs the equations, were they about these."""
+        """The greatest relative change in what weighs the equations, with these weights."""
         conditions = self.conditions
         if conditions.around is None:
             return np.inf
         pairs = zip(conditions.player.controls, conditions.own_weights, strict=True)
         ratios = [self.weights[k] / weight for k, weight in pairs]
-        return float(
-            max(abs(each - 1) for each in (*ratios, self._running_cost / conditions.running_cost))
-        )
+        ratios.append(self._running_cost / conditions.running_cost)
+        return float(max(abs(each - 1) for each in ratios))
 
     @cached_property
     def _running_cost(self) -> float:
