@@ -17,6 +17,8 @@ _SEGMENT_ROWS, _SEGMENTS = 1 << 11, 8
 _REACTING, _LONGEST = 8.0, 1 << 15
 #: Liveliness is judged on every so many rows, so that a long array is not read a second time.
 _STRIDE = 64
+#: Beyond so many rows each look misses the processor's cache, and four times fewer are taken.
+_CACHED = 1 << 20
 
 
 class _Segment(NamedTuple):
@@ -35,22 +37,23 @@ class Excerpt:
     @classmethod
     def of(cls, batch: Batch, system: System) -> "Excerpt":
         pieces = batch.pieces
-        if not batch.rows:
+        lengths = np.array([len(each.x) for each in pieces])
+        if not (total := lengths.sum()):
             return cls([])
         length = max(_segment_length(system.program, each) for each in pieces[:_SEGMENTS])
+        stride = 4 * _STRIDE if total > _CACHED and length % (4 * _STRIDE) == 0 else _STRIDE
         if system.program.unrecorded or system.program.signals:
-            x = np.concatenate([each.x[::_STRIDE] for each in pieces])
+            x = np.concatenate([each.x[::stride] for each in pieces])
         if system.program.unrecorded:
             sizes = abs(system.offsets(x))
         else:
-            u = np.concatenate([each.u[::_STRIDE] for each in pieces])
+            u = np.concatenate([each.u[::stride] for each in pieces])
             sizes = abs(u - (system.trims(x) if system.program.signals else system.trim))
         # For each segment: its piece, its first row there, and its numbers of rows and of sizes.
-        lengths = np.array([len(each.x) for each in pieces])
         owners = np.arange(len(pieces)).repeat(-(-lengths // length))
         starts = (np.arange(len(owners)) - owners.searchsorted(owners)) * length
         rows = np.minimum(lengths[owners] - starts, length)
-        counts = -(-rows // _STRIDE)
+        counts = -(-rows // stride)
         efforts = (
             np.add.reduceat(sizes @ np.ones(sizes.shape[1]), counts.cumsum() - counts) / counts
         )

@@ -180,7 +180,7 @@ class Demonstrations:
         self._check_lengths("u", self.u)
         if self.t is not None:
             self._check_lengths("t", self.t)
-        if not len(self):
+        if not any(map(len, self.x)):
             raise InputError("x holds no samples; pass an array (samples, states).")
 
     def __len__(self) -> int:
@@ -197,8 +197,8 @@ class Demonstrations:
         parts, size, none = [], task_rows(len(self)), (None,) * len(self.x)
         runs = zip(self.x, self.u, self.t or none, self.signals or none, strict=True)
         for index, (x, u, t, w) in enumerate(runs):
-            run, count = Piece(x, u, t, 0, _NO_GAPS), len(x)
-            widths = (x.shape[1] + (0 if w is None else w.shape[1]), u.shape[1])
+            run, (count, width) = Piece(x, u, t, 0, _NO_GAPS), x.shape
+            widths = (width if w is None else width + w.shape[1], u.shape[1])
             if 0 < count <= size:
                 parts.append(_Slice(f"run {index}", run, w, widths, count))
                 continue
