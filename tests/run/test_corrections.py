@@ -285,6 +285,12 @@ def test_without_times_a_missing_first_control_may_be_either(acts):
     assert "a delay of one row or a logger that starts late" in player.message
 
 
+def test_runs_that_a_force_starts_from_rest_have_their_first_control():
+    plant = GAMES["masses"]
+    for data in conditions.CONDITIONS["coloured force"].recordings(plant, 20, 7):
+        assert not identified(data, "masses").corrections
+
+
 def test_a_kick_after_the_first_row_is_no_delay():
     x, u = (np.pad(each[:, :-1], ((0, 0), (1, 0), (0, 0))) for each in clean_runs(runs=20))
     assert "first row" not in identified(logged(x, u)).players[0].message

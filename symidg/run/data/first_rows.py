@@ -9,7 +9,7 @@ import numpy as np
 
 from symidg.arrays import Array, Flags, Indices, nonzero
 from symidg.build.system import System
-from symidg.run.clusters import Clusters, instrumental
+from symidg.run.clusters import FEWEST_RUNS, Clusters, instrumental
 from symidg.run.data.channels import Channels
 from symidg.run.data.outliers import Sensors
 from symidg.run.uncertainty import critical_norms
@@ -25,11 +25,11 @@ class FirstRows(NamedTuple):
     def of(cls, system: System, channels: Channels, sensors: Sensors) -> "FirstRows":
         acted = np.zeros(channels.u.shape[1])
         starts = np.flatnonzero(channels.new_run & (channels.last - channels.rows > 1))
-        if len(starts) < 3 or system.program.reacts:
+        if len(starts) < FEWEST_RUNS or system.program.reacts:
             return cls(acted > 0, acted)
         first, second, third = channels.values[np.add.outer(range(3), starts)]
         size, jump, step = np.median(abs(np.array([first, second - first, third - second])), axis=1)
-        sudden, inputs = jump > 3 * step, channels.x.shape[1]
+        sudden, inputs = jump > 3 * np.maximum(step, sensors.usual_step), channels.x.shape[1]
         # A prompt control jumps too, if a state or a signal does.
         prompted = (sudden & (jump > sensors.least_glitch))[:inputs].any()
         idle = (sudden & (jump > 3 * size))[inputs:] & ~prompted
